@@ -1,0 +1,37 @@
+// Installs and builds whatever is missing or stale. Plain JavaScript, because it runs before anything is installed.
+import { spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+const manifest = JSON.parse(readFileSync("package.json", "utf8"));
+
+/** @type {(command: string, args: string[], env?: NodeJS.ProcessEnv) => void} */
+const run = (command, args, env) => {
+  // Output goes to stderr: `npm pack` prints the archive's name on stdout.
+  const { status } = spawnSync(command, args, { stdio: ["ignore", 2, 2], env, shell: command === "npm" });
+  if (status !== 0) process.exit(status ?? 1);
+};
+
+const packages = Object.keys({ ...manifest.dependencies, ...manifest.devDependencies });
+if (!packages.every((name) => existsSync(join("node_modules", name, "package.json")))) {
+  // `npm install -g git+…` hands its own settings down to this script; they would send the compiler elsewhere.
+  const inherited = /^npm_config_(global|prefix|location|omit|dry_run)$/i;
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name)));
+  run("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"], env);
+}
+
+const sources = readdirSync("src", { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".ts"));
+const hash = createHash("sha256").update(readFileSync("tsconfig.json"));
+for (const name of sources.sort()) hash.update(name).update(readFileSync(join("src", name)));
+const digest = hash.digest("hex");
+
+const stamp = join("dist", ".built");
+if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== digest) {
+  rmSync("dist", { recursive: true, force: true });
+  run(process.execPath, [join("node_modules", "typescript", "bin", "tsc")]);
+  for (const command of Object.values(manifest.bin)) chmodSync(command, 0o755);
+  writeFileSync(stamp, digest);
+}

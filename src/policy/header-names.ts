@@ -1,0 +1,40 @@
+/** These describe one connection, and end with it (RFC 9110 §7.6.1). */
+export const HOP_BY_HOP: ReadonlySet<string> = new Set([
+  "connection",
+  "http2-settings",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "transfer-encoding",
+  "upgrade",
+]);
+
+/** These make a backend act on another path or method than the one that was authorised. `Proxy` redirects CGI. */
+export const OVERRIDES: ReadonlySet<string> = new Set([
+  "proxy",
+  "x-http-method",
+  "x-http-method-override",
+  "x-method-override",
+  "x-original-url",
+  "x-rewrite-url",
+]);
+
+/** Whether a header tells where the request came from. */
+export function isForwarding(name: string): boolean {
+  return name.startsWith("x-forwarded-") || name === "forwarded" || name === "x-real-ip";
+}
+
+/** A lower-case name as CGI, PHP and WSGI see it: to them `x_user`, `x.user` and `x-user` are one header. */
+export function canonical(name: string): string {
+  return /[^a-z0-9-]/.test(name) ? name.replace(/[^a-z0-9]/g, "-") : name;
+}
+
+const NONE: readonly string[] = [];
+
+/** The further headers that a `Connection` header marks as hop-by-hop. */
+export function connectionOptions(value: string | undefined): readonly string[] {
+  if (value === undefined || value === "keep-alive") return NONE;
+  return value.split(",").map((name) => name.trim().toLowerCase());
+}

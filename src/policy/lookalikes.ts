@@ -1,0 +1,35 @@
+import type { PathPattern, Variables } from "./path-pattern.ts";
+import { fold, type View, viewOf } from "./path.ts";
+
+/** In a route's own spelling, a variable: text that no literal equals. */
+const SOMETHING = "\u0002";
+
+/**
+ * The bindings under which an earlier route guards this request: one for each reading of the path that resembles it.
+ * `readings[0]` is the path as it was matched.
+ */
+export function guardBindings(guard: PathPattern, winner: PathPattern, readings: readonly View[]): Variables[] {
+  const bindings: Variables[] = [];
+  for (const reading of readings) {
+    const variables = guard.resembles(reading);
+    if (variables === undefined) continue;
+    // The winner excuses only what it spells out, and not a reading that `;` or `%2F` shifted onto the guard's path.
+    const excused = spellsOut(winner, guard) && winner.match(reading) && !guard.match(reading);
+    if (!excused) bindings.push(variables);
+  }
+  return bindings;
+}
+
+/** Whether `route`'s own path is a lookalike of `guard`'s, as `/users` is of `/user`: then it was meant. */
+export function spellsOut(route: PathPattern, guard: PathPattern): boolean {
+  const own = spelling(route, (pattern) => `${SOMETHING}${pattern}\u0003`);
+  const guarded = spelling(guard, (pattern) => `${SOMETHING}${pattern}\u0003`);
+  if (own === guarded) return false;
+  if (guard.resembles(viewOf(spelling(route, () => SOMETHING)))) return true;
+  return !guard.exact && !guard.simple && fold(own).startsWith(fold(guarded));
+}
+
+function spelling({ stem, trailingSlash }: PathPattern, variable: (pattern: string) => string): string {
+  const text = stem.map((part) => (typeof part === "string" ? part : variable(part.pattern ?? ""))).join("");
+  return trailingSlash ? `${text}/` : text;
+}

@@ -1,0 +1,89 @@
+import { findByHost, hostName } from "./host-name.ts";
+import { guardBindings } from "./lookalikes.ts";
+import type { Variables } from "./path-pattern.ts";
+import { ENCODED_SLASH, otherReadings, parseTarget, type Target, type View } from "./path.ts";
+import { Refusal } from "./refusal.ts";
+import type { Rule } from "./rule.ts";
+import { type Host, type Route, type Table, takesMethod } from "./table.ts";
+
+/** A rule that the request must satisfy: the winning route's own, or that of a route which guards the path. */
+export interface Obligation {
+  readonly route: Route;
+  readonly rule: Rule;
+  readonly variables: Variables;
+}
+
+/** A request that has found its route. */
+export interface Match {
+  readonly refusal: undefined;
+  readonly hostName: string;
+  readonly host: Host;
+  readonly target: Target;
+  readonly route: Route;
+  readonly variables: Variables;
+  /** Empty when anyone may pass. */
+  readonly obligations: readonly Obligation[];
+}
+
+/** A request that has not, and as much as was learnt about it. */
+export interface Miss {
+  readonly refusal: Refusal;
+  readonly hostName?: string;
+  readonly host?: Host;
+  readonly target?: Target;
+  readonly route?: undefined;
+}
+
+/** Finds what a request must satisfy. The token plays no part yet. */
+export function matchRequest(table: Table, method: string, authority: string, rawTarget: string): Match | Miss {
+  const name = hostName(authority);
+  if (name === undefined) return { refusal: new Refusal("bad_request", "the request names no valid host") };
+  const host = findByHost(table.hosts, name);
+  const target = parseTarget(rawTarget);
+  if (target instanceof Refusal) return { refusal: target, hostName: name, host };
+  if (host === undefined) {
+    return { refusal: new Refusal("unknown_host", `no host ${name} is served here`), hostName: name, target };
+  }
+  return matchRoute(host, name, method, target);
+}
+
+export function matchRoute(host: Host, name: string, method: string, target: Target): Match | Miss {
+  const readings = [target, ...otherReadings(target)];
+  const candidates = host.index.candidates(readings);
+  const encodedSlash = target.text.includes(ENCODED_SLASH);
+  for (const route of candidates) {
+    const variables = takesMethod(route, method) ? route.path.match(target) : undefined;
+    if (variables === undefined) continue;
+    if (encodedSlash && !route.allowEncodedSlash) break;
+    const obligations = route.rule ? [{ route, rule: route.rule, variables }] : [];
+    addGuards(obligations, route, candidates, method, readings);
+    return { refusal: undefined, hostName: name, host, target, route, variables, obligations };
+  }
+  const refusal = encodedSlash
+    ? new Refusal("bad_request", "the request's path holds %2F, and no route with allowEncodedSlash takes it")
+    : unrouted(candidates, method, target);
+  return { refusal, hostName: name, host, target };
+}
+
+function addGuards(
+  obligations: Obligation[],
+  winner: Route,
+  candidates: readonly Route[],
+  method: string,
+  readings: readonly View[],
+): void {
+  for (const route of candidates) {
+    if (route === winner) return;
+    if (route.rule === undefined || !takesMethod(route, method)) continue;
+    for (const variables of guardBindings(route.path, winner.path, readings)) {
+      obligations.push({ route, rule: route.rule, variables });
+    }
+  }
+}
+
+function unrouted(candidates: readonly Route[], method: string, target: Target): Refusal {
+  const methods = new Set(candidates.flatMap((route) => (route.path.match(target) ? [...(route.methods ?? [])] : [])));
+  if (methods.size === 0) return new Refusal("no_route", "no route covers this path");
+  const allow = [...methods].join(", ");
+  return new Refusal("method_not_allowed", `this path takes ${allow}, not ${method}`, { headers: ["Allow", allow] });
+}

@@ -1,0 +1,12 @@
+/** Text that a person wrote is not usable. The message says what to write instead; whoever catches it adds the place. */
+export class Mistake extends Error {}
+
+/** Quotes a person's text for a message: on one line, and of bounded length. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 120 ? `${text.slice(0, 120)}…` : text);
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError) return error.errors.map(messageOf).join("; ");
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,120 @@
+import { RE2JS } from "re2js";
+import { messageOf, Mistake } from "./mistake.ts";
+import { type Part, parsePath } from "./path-syntax.ts";
+import { fold, type View, withSlashes } from "./path.ts";
+
+export type Variables = ReadonlyMap<string, string>;
+export type Lookalikes = "text" | "segment";
+
+/** What may follow the matched text. The sources mean the same to RE2 and to JavaScript. */
+const ENDINGS = {
+  anything: "",
+  segment: "(?:/|$)",
+  suffix: "(?:[/.;]|$)",
+  slash: "/",
+  end: "$",
+  slashEnd: "/$",
+  eitherEnd: "/?$",
+} as const;
+type Ending = keyof typeof ENDINGS;
+
+const STICKY = Object.fromEntries(Object.entries(ENDINGS).map(([name, source]) => [name, new RegExp(source, "y")]));
+const NO_VARIABLES: Variables = new Map();
+
+/** A route's path, compiled. Matching takes time linear in the request's path. */
+export class PathPattern {
+  readonly source: string;
+  readonly exact: boolean;
+  readonly lookalikes: Lookalikes;
+  /** The path without its trailing slash. */
+  readonly stem: readonly Part[];
+  readonly trailingSlash: boolean;
+  readonly names: readonly string[];
+  /** No patterns, and every variable runs to the end of its segment: a plain walk matches it. */
+  readonly simple: boolean;
+  readonly #foldedStem: readonly Part[];
+  readonly #ending: Ending;
+  readonly #guardEnding: Ending;
+  readonly #regex: RE2JS | undefined;
+  readonly #guardRegex: RE2JS | undefined;
+
+  constructor(source: string, exact = false, lookalikes: Lookalikes = "text") {
+    const parts = parsePath(source);
+    const last = parts.at(-1);
+    this.source = source;
+    this.exact = exact;
+    this.lookalikes = lookalikes;
+    this.trailingSlash = typeof last === "string" && last.endsWith("/");
+    if (typeof last === "string" && this.trailingSlash) parts[parts.length - 1] = last.slice(0, -1);
+    this.stem = parts.filter((part) => part !== "");
+    this.names = this.stem.flatMap((part) => (typeof part === "string" ? [] : [part.name]));
+    this.simple = this.stem.every((part, index) => {
+      const next = this.stem[index + 1] ?? "/";
+      return typeof part === "string" || (part.pattern === undefined && typeof next === "string" && next[0] === "/");
+    });
+    this.#foldedStem = this.stem.map((part) => (typeof part === "string" ? fold(part) : part));
+
+    if (exact) {
+      this.#ending = this.trailingSlash ? "slashEnd" : "end";
+      this.#guardEnding = "eitherEnd";
+    } else if (this.trailingSlash) {
+      this.#ending = "slash";
+      this.#guardEnding = "segment";
+    } else {
+      this.#ending = "segment";
+      this.#guardEnding = lookalikes === "segment" ? "suffix" : "anything";
+    }
+    this.#regex = this.simple ? undefined : compile(this.stem, this.#ending, 0);
+    this.#guardRegex = this.simple ? undefined : compile(this.stem, this.#guardEnding, RE2JS.CASE_INSENSITIVE);
+  }
+
+  /** The variables' values, if the route covers this path. */
+  match({ text }: View): Variables | undefined {
+    return this.#regex ? this.#capture(this.#regex, text) : walk(this.stem, text, text, this.#ending);
+  }
+
+  /** The variables' values, if this path is the route's or looks like it. */
+  resembles({ text, folded }: View): Variables | undefined {
+    if (this.#guardRegex) return this.#capture(this.#guardRegex, text);
+    return walk(this.#foldedStem, folded, text, this.#guardEnding);
+  }
+
+  #capture(regex: RE2JS, text: string): Variables | undefined {
+    const matcher = regex.matcher(text);
+    if (!matcher.lookingAt()) return undefined;
+    return new Map(this.names.map((name, index) => [name, withSlashes(matcher.group(`jwtd${index}`) ?? "")]));
+  }
+}
+
+/** Compares `subject` with the parts, and takes the variables' values from the same offsets of `text`. */
+function walk(parts: readonly Part[], subject: string, text: string, ending: Ending): Variables | undefined {
+  let variables: Map<string, string> | undefined;
+  let at = 0;
+  for (const part of parts) {
+    if (typeof part === "string") {
+      if (!subject.startsWith(part, at)) return undefined;
+      at += part.length;
+    } else {
+      const slash = subject.indexOf("/", at);
+      const end = slash < 0 ? subject.length : slash;
+      if (end === at) return undefined;
+      (variables ??= new Map()).set(part.name, withSlashes(text.slice(at, end)));
+      at = end;
+    }
+  }
+  const rest = STICKY[ending]!;
+  rest.lastIndex = at;
+  return rest.test(subject) ? (variables ?? NO_VARIABLES) : undefined;
+}
+
+function compile(parts: readonly Part[], ending: Ending, flags: number): RE2JS {
+  let group = 0;
+  const sources = parts.map((part) =>
+    typeof part === "string" ? RE2JS.quote(part) : `(?P<jwtd${group++}>${part.pattern ?? "[^/]+"})`,
+  );
+  try {
+    return RE2JS.compile(sources.join("") + ENDINGS[ending], flags);
+  } catch (error) {
+    throw new Mistake(`the patterns of this path do not fit together (${messageOf(error)})`);
+  }
+}

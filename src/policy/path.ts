@@ -1,0 +1,109 @@
+import { Refusal } from "./refusal.ts";
+
+/** Stands for `%2F` in decoded text, where it must not split a segment. No request can hold a control character. */
+export const ENCODED_SLASH = "\u0001";
+
+/** A path as routes see it. */
+export interface View {
+  /** Percent-decoded, as a backend reads it. */
+  readonly text: string;
+  /** The same, with letter case removed. Offsets agree with `text`. */
+  readonly folded: string;
+}
+
+export interface Target extends View {
+  /** The normalised path, still encoded: what is forwarded. */
+  readonly path: string;
+  /** With its `?`, byte for byte; or empty. */
+  readonly query: string;
+}
+
+const NEEDS_WORK = /[^!$&-[\]-~]|\/[/.]|\.\.;/;
+const UNRESERVED = /^[\w.~-]$/;
+const DOT_SEGMENT = /(?:^|\/)\.\.?(?:\/|$)/;
+
+const bad = (fault: string): Refusal => new Refusal("bad_request", `the request's path ${fault}`);
+
+/** Normalises a request target, given as one character per byte (RFC 3986 §6.2.2). */
+export function parseTarget(target: string): Target | Refusal {
+  if (!target.startsWith("/")) return bad("does not start with a slash");
+  if (/[^!"$-~\x80-\xff]/.test(target)) return bad("or query holds a fragment, a space or a control character");
+  const mark = target.indexOf("?");
+  const raw = mark < 0 ? target : target.slice(0, mark);
+  const query = mark < 0 ? "" : target.slice(mark);
+  if (!NEEDS_WORK.test(raw)) return { path: raw, query, text: raw, folded: raw.toLowerCase() };
+
+  if (/%(?![0-9a-f]{2})/i.test(raw)) return bad("holds a broken percent-escape");
+  if (/\\|%5c/i.test(raw)) return bad("holds a backslash");
+  if (/%(?:[01].|7f)|%c2%[89]/i.test(escapeHighBytes(raw))) return bad("holds a control character");
+  const unescaped = escapeHighBytes(raw).replace(/%../g, decodeUnreserved);
+  if (/\.\.(?:;|%3b)/i.test(unescaped)) return bad('holds "..;"');
+
+  const path = resolveSegments(unescaped);
+  const text = decodePath(path);
+  if (text === undefined) return bad("holds percent-escapes that are not UTF-8");
+  if (DOT_SEGMENT.test(withSlashes(text))) return bad("hides a dot segment behind %2F");
+  return { path, query, text, folded: fold(text) };
+}
+
+/** Decodes every escape but `%2F`, which becomes ENCODED_SLASH. Undefined if the escapes are broken. */
+export function decodePath(path: string): string | undefined {
+  try {
+    return decodeURIComponent(path.replace(/%2f/gi, ENCODED_SLASH));
+  } catch {
+    return undefined;
+  }
+}
+
+export function withSlashes(text: string): string {
+  return text.includes(ENCODED_SLASH) ? text.replaceAll(ENCODED_SLASH, "/") : text;
+}
+
+/** Removes letter case without moving any character, so that `ſ`, `İ` and the Kelvin sign meet s, i and k. */
+export function fold(text: string): string {
+  return text.replace(/[A-Z]+|[^\0-\x7f]/gu, (letters) => {
+    const folded = letters === "İ" ? "i" : letters.toUpperCase().toLowerCase();
+    return folded.length === letters.length ? folded : letters;
+  });
+}
+
+export function viewOf(text: string): View {
+  return { text, folded: fold(text) };
+}
+
+const NO_VIEWS: readonly View[] = [];
+
+/** How else a backend may read this path: without `;parameters`, with `%2F` as a slash, or both in either order. */
+export function otherReadings({ text }: View): readonly View[] {
+  if (!text.includes(";") && !text.includes(ENCODED_SLASH)) return NO_VIEWS;
+  const bare = withoutParameters(text);
+  const split = withSlashes(text);
+  const readings = new Set([bare, split, withSlashes(bare), withoutParameters(split)].map(resolveSegments));
+  readings.delete(text);
+  return [...readings].map(viewOf);
+}
+
+function withoutParameters(text: string): string {
+  return text.replace(/;[^/]*/g, "");
+}
+
+function escapeHighBytes(raw: string): string {
+  return raw.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
+}
+
+function decodeUnreserved(escape: string): string {
+  const character = String.fromCharCode(parseInt(escape.slice(1), 16));
+  return UNRESERVED.test(character) ? character : escape;
+}
+
+/** Merges slashes and resolves dot segments (RFC 3986 §5.2.4). */
+function resolveSegments(path: string): string {
+  const kept: string[] = [];
+  let directory = false;
+  for (const segment of path.split("/")) {
+    directory = segment === "" || segment === "." || segment === "..";
+    if (segment === "..") kept.pop();
+    else if (!directory) kept.push(segment);
+  }
+  return `/${kept.join("/")}${directory && kept.length > 0 ? "/" : ""}`;
+}
