@@ -1,0 +1,42 @@
+import { readFileSync, statSync } from "node:fs";
+import { messageOf, Mistake } from "../policy/mistake.ts";
+
+const MAX_BYTES = 1024 * 1024;
+const REASONS: Readonly<Record<string, string>> = {
+  ENOENT: "there is no such file",
+  EACCES: "permission denied",
+  EISDIR: "it is a folder",
+};
+
+/** Differs whenever the file does. It follows links, so it sees a rename and a swapped Kubernetes `..data` alike. */
+export function stampOf(path: string): string {
+  try {
+    const { ino, size, mtimeNs, ctimeNs } = statSync(path, { bigint: true });
+    return `${ino}:${size}:${mtimeNs}:${ctimeNs}`;
+  } catch {
+    return "missing";
+  }
+}
+
+export function readFile(path: string, maxBytes = MAX_BYTES): Buffer {
+  try {
+    const bytes = statSync(path).size > maxBytes ? undefined : readFileSync(path);
+    if (bytes && bytes.length <= maxBytes) return bytes;
+    throw new Error(`it is larger than ${maxBytes / 1024 / 1024} MiB`);
+  } catch (error) {
+    throw new Mistake(
+      `cannot read ${path}: ${REASONS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error)}`,
+    );
+  }
+}
+
+/** Reads the files of one load, and remembers the state that each was in. */
+export class Files {
+  readonly stamps = new Map<string, string>();
+
+  read(path: string, maxBytes?: number): Buffer {
+    // Stamped first, so that a write during the read shows as a change.
+    if (!this.stamps.has(path)) this.stamps.set(path, stampOf(path));
+    return readFile(path, maxBytes);
+  }
+}

@@ -1,0 +1,76 @@
+import { quote } from "../policy/mistake.ts";
+import { PathPattern } from "../policy/path-pattern.ts";
+import { RouteIndex } from "../policy/route-index.ts";
+import type { Cors, Host, Issuer, Route } from "../policy/table.ts";
+import { compileRule } from "./compile-rule.ts";
+import type { WrittenCors, WrittenHost, WrittenRoute } from "./schema.ts";
+import type { Source } from "./source.ts";
+import { countStripped } from "./strip-prefix.ts";
+
+/** Which issuers a protected route accepts. It reports a mistake if that is none. */
+export type ChooseIssuers = (route: WrittenRoute, host: WrittenHost) => readonly Issuer[];
+
+export function compileHost(
+  name: string,
+  line: number,
+  host: WrittenHost,
+  choose: ChooseIssuers,
+  source: Source,
+): Host {
+  const routes = (host.routes ?? []).flatMap((route, order) => compileRoute(route, order, host, choose, source) ?? []);
+  const cors = host.cors && compileCors(host.cors, source);
+  return { name, line, routes, index: new RouteIndex(routes), cors };
+}
+
+function compileRoute(
+  route: WrittenRoute,
+  order: number,
+  host: WrittenHost,
+  choose: ChooseIssuers,
+  source: Source,
+): Route | undefined {
+  const { path: written, stripPrefix: prefix } = route;
+  const compilePath = (text: string): PathPattern => new PathPattern(text, route.exact, route.lookalikes);
+  const path = written && source.attempt(written, () => compilePath(written.value), `path ${quote(written.value)}: `);
+  const rule = compileRule(route, path?.names, source);
+  const issuers = rule ? choose(route, host) : [];
+  if (!route.keys.backend && !host.keys.backend && !host.misspelt && !route.misspelt) {
+    source.error(route, 'this route has no backend: add "backend: http://localhost:8080" to it or to its host');
+  }
+  if (path === undefined) return undefined;
+
+  const strip =
+    prefix && source.attempt(prefix, () => countStripped(prefix.value, path), `stripPrefix ${quote(prefix.value)}: `);
+  const backend = route.backend ?? host.backend;
+  const { line, column } = source.place(route);
+  return {
+    order,
+    line,
+    column,
+    path,
+    methods: route.methods && new Set(route.methods.flatMap((name) => (name === "GET" ? [name, "HEAD"] : [name]))),
+    rule,
+    issuers,
+    allowEncodedSlash: route.allowEncodedSlash ?? false,
+    strip: strip ?? 0,
+    upstream: { backends: backend ? [backend] : [] },
+  };
+}
+
+function compileCors(cors: WrittenCors, source: Source): Cors {
+  const origins = new Set(cors.origins);
+  if (cors.credentials && origins.has("*")) {
+    source.error(
+      cors.keys.credentials!,
+      '"credentials: true" with "*" would let any site act as the user: list the origins',
+    );
+  }
+  return {
+    origins,
+    methods: cors.methods,
+    headers: cors.headers ?? ["Authorization", "Content-Type"],
+    expose: cors.expose ?? [],
+    credentials: cors.credentials ?? false,
+    maxAge: cors.maxAge ?? 600_000,
+  };
+}

@@ -1,0 +1,31 @@
+import type { Address } from "../common/address.ts";
+import type { Issuer, Table } from "../policy/table.ts";
+import type { Place } from "./source.ts";
+import type { FileRef } from "./values.ts";
+
+/** All that a route table says. The files that it names have not been opened. */
+export interface Config {
+  readonly file: string;
+  readonly table: Table;
+  readonly issuers: readonly IssuerConfig[];
+  /** By host name, in file order. */
+  readonly tls: ReadonlyMap<string, HostTls>;
+  readonly trustedProxies: readonly string[];
+  readonly startup: Startup;
+}
+
+/** The settings that only a restart changes, by their keys in the file. */
+export interface Startup {
+  readonly listen: Address;
+}
+
+export interface IssuerConfig {
+  readonly issuer: Issuer;
+  readonly keys: FileRef;
+}
+
+export interface HostTls {
+  readonly place: Place;
+  /** Undefined for a development certificate. */
+  readonly files: { readonly cert: FileRef; readonly key: FileRef } | undefined;
+}

@@ -1,0 +1,23 @@
+import { Mistake, quote } from "../policy/mistake.ts";
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** `${NAME}`, `${NAME:-default}`, or a `${` that fails to be either. */
+export const REFERENCE = /\$\{[^}]*\}?/;
+
+/** Replaces each reference in the text. `$${` stands for a plain `${`. */
+export function expand(text: string, env: Environment): string {
+  if (!text.includes("${")) return text;
+  return text.replace(new RegExp(`\\$\\$\\{|${REFERENCE.source}`, "g"), (found) =>
+    found === "$${" ? "${" : lookUp(found, env),
+  );
+}
+
+export function lookUp(reference: string, env: Environment): string {
+  const [, name, fallback] = /^\$\{([A-Za-z_]\w*)(?::-([^]*))?\}$/.exec(reference) ?? [];
+  if (name === undefined) throw new Mistake(`${quote(reference)} is not of the form \${NAME} or \${NAME:-default}`);
+  const value = Object.hasOwn(env, name) ? env[name] : undefined;
+  if (fallback !== undefined) return value || fallback;
+  if (value !== undefined) return value;
+  throw new Mistake(`the environment variable ${name} is not set: set it, or write \${${name}:-default}`);
+}

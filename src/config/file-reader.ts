@@ -1,0 +1,42 @@
+import type { Files } from "../common/files.ts";
+import { Mistake } from "../policy/mistake.ts";
+import { decodeText, type Place, type Problem } from "./source.ts";
+import type { FileRef } from "./values.ts";
+
+/** Opens the files that a table names, and reports what is wrong with them at the line that names them. */
+export class FileReader {
+  readonly #files: Files;
+  readonly #problems: Problem[];
+
+  constructor(files: Files, problems: readonly Problem[]) {
+    this.#files = files;
+    this.#problems = [...problems];
+  }
+
+  /** In file order. */
+  get problems(): Problem[] {
+    return this.#problems.toSorted((a, b) => a.line - b.line || a.column - b.column);
+  }
+
+  parse<T>({ path, place }: FileRef, parse: (text: string) => T): T | undefined {
+    let prefix = "";
+    try {
+      const bytes = this.#files.read(path);
+      prefix = `${path}: `;
+      if (bytes[0] === 0x30 && bytes[1]! > 0x80) throw new Mistake("it is binary DER: convert it to PEM");
+      return parse(decodeText(bytes));
+    } catch (error) {
+      if (error instanceof Mistake) return this.error(place, prefix + error.message);
+      throw error;
+    }
+  }
+
+  error(place: Place, message: string): undefined {
+    this.#problems.push({ ...place, severity: "error", message });
+    return undefined;
+  }
+
+  warn(place: Place, message: string): void {
+    this.#problems.push({ ...place, severity: "warning", message });
+  }
+}

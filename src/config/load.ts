@@ -1,0 +1,78 @@
+import type { Files } from "../common/files.ts";
+import { messageOf, Mistake, quote } from "../policy/mistake.ts";
+import type { Host } from "../policy/table.ts";
+import { type ChooseIssuers, compileHost } from "./compile-host.ts";
+import type { Config, HostTls } from "./config.ts";
+import type { Environment } from "./environment.ts";
+import { tableShape, type WrittenTable } from "./schema.ts";
+import { decodeText, type Problem, Source } from "./source.ts";
+import { parseYaml } from "./yaml.ts";
+
+export const MAX_TABLE_BYTES = 8 * 1024 * 1024;
+
+export interface Loaded {
+  /** As much as could be read. Beside an error it serves only to find further mistakes. */
+  readonly config: Config | undefined;
+  readonly problems: readonly Problem[];
+}
+
+export function loadConfig(file: string, files: Files, env: Environment): Loaded {
+  try {
+    return parseConfig(file, decodeText(files.read(file, MAX_TABLE_BYTES)), env);
+  } catch (error) {
+    if (!(error instanceof Mistake)) throw error;
+    return {
+      config: undefined,
+      problems: [{ file, line: 1, column: 1, severity: "error", message: messageOf(error) }],
+    };
+  }
+}
+
+export function parseConfig(file: string, text: string, env: Environment): Loaded {
+  const source = new Source(file, text);
+  const root = parseYaml(source);
+  const written = root && tableShape.read(root, { source, env });
+  const config = written && compile(written, source);
+  return { config, problems: source.problems };
+}
+
+function compile(written: WrittenTable, source: Source): Config {
+  const issuers = written.cert ? [{ issuer: { name: "default" }, keys: written.cert }] : [];
+  const accepted = issuers.map(({ issuer }) => issuer);
+  let lacksIssuer = !written.keys.cert;
+  const choose: ChooseIssuers = (route) => {
+    if (lacksIssuer) source.error(route, 'this route needs a token, but no key is given: add "cert: FILE" at the top');
+    lacksIssuer = false;
+    return accepted;
+  };
+
+  const hosts = new Map<string, Host>();
+  const tls = new Map<string, HostTls>();
+  if (written.hosts?.length === 0) source.error(written.keys.hosts!, '"hosts" is empty: add a host and its routes');
+  for (const entry of written.hosts ?? []) {
+    if (entry.value === undefined) continue;
+    const place = source.place(entry);
+    const host = compileHost(entry.key ?? "", place.line, entry.value, choose, source);
+    if (entry.key === undefined) continue;
+    const twin = hosts.get(host.name);
+    if (twin) {
+      source.error(
+        entry,
+        `${quote(host.name)} is already on line ${twin.line} (case and port are ignored): merge them`,
+      );
+    }
+    hosts.set(host.name, host);
+    const { cert, key } = entry.value.tls ?? {};
+    if (cert && key) tls.set(host.name, { place, files: { cert, key } });
+    else if (!entry.value.keys.tls) tls.set(host.name, { place, files: undefined });
+  }
+
+  return {
+    file: source.file,
+    table: { hosts, leeway: written.leeway ?? 5000 },
+    issuers,
+    tls,
+    trustedProxies: written.trustedProxies ?? [],
+    startup: { listen: written.listen ?? { host: undefined, port: 443 } },
+  };
+}

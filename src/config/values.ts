@@ -1,0 +1,105 @@
+import { METHODS } from "node:http";
+import { dirname, resolve } from "node:path";
+import { isNetwork, parseAddress } from "../common/address.ts";
+import { DURATION_PATTERN, parseDuration } from "../common/duration.ts";
+import { hostName } from "../policy/host-name.ts";
+import { Mistake, quote } from "../policy/mistake.ts";
+import type { Backend } from "../policy/table.ts";
+import { type Context, located, scalar, type Shape } from "./shape.ts";
+import type { Place } from "./source.ts";
+import { suggest } from "./suggest.ts";
+
+const STRING = { type: "string" };
+/** Timers take 32 bits of milliseconds. */
+const MAX_DURATION = 24 * 24 * 3_600_000;
+
+export const text = scalar("text", STRING, (value) => value || undefined);
+
+export const flag = scalar("true or false", { type: "boolean" }, (value) =>
+  /^(?:true|false)$/i.test(value) ? value.toLowerCase() === "true" : undefined,
+);
+
+export const duration = scalar(
+  "a duration such as 300ms, 5s or 1h30m",
+  { type: ["string", "integer"], pattern: DURATION_PATTERN, maximum: 0 },
+  (value) => {
+    const milliseconds = parseDuration(value);
+    if (milliseconds === undefined || milliseconds <= MAX_DURATION) return milliseconds;
+    throw new Mistake(`${quote(value)} is too long: 576h is the most`);
+  },
+);
+
+export const address = scalar(
+  'an address such as :443, 127.0.0.1:8443 or "[::1]:8443"',
+  { type: ["string", "integer"] },
+  parseAddress,
+);
+
+export const network = scalar("an address or a network such as 10.0.0.0/8", STRING, (value) =>
+  isNetwork(value) ? value : undefined,
+);
+
+/** A file that the table names, and where it does. */
+export interface FileRef {
+  readonly path: string;
+  readonly place: Place;
+}
+
+export function fileRef(name: string, at: { readonly offset: number }, { source }: Context): FileRef {
+  return { path: resolve(dirname(source.file), name), place: source.place(at) };
+}
+
+const fileName = located(
+  scalar("a file's path", STRING, (value) => {
+    if (value.includes("-----BEGIN"))
+      throw new Mistake("expected a file's path, found a key's text: save it to a file");
+    return value || undefined;
+  }),
+);
+
+export const file: Shape<FileRef> = {
+  ...fileName,
+  read(node, context) {
+    const name = fileName.read(node, context);
+    return name && fileRef(name.value, name, context);
+  },
+};
+
+export const hostPattern = scalar('a host name such as shop.example.com or "*.example.com"', STRING, (value) => {
+  const wildcard = value.startsWith("*.") ? "*." : "";
+  const name = hostName(value.slice(wildcard.length));
+  return name === undefined ? undefined : wildcard + name;
+});
+
+export const method = scalar("an HTTP method such as GET", STRING, (value) => {
+  const name = value.toUpperCase();
+  if (METHODS.includes(name)) return name;
+  const hint = /[\s,]/.test(value) ? "write several as [GET, POST]" : suggest(name, METHODS);
+  throw new Mistake(`unknown method ${quote(value)}: ${name === "*" ? 'leave "methods" out to take all' : hint}`);
+});
+
+export const headerName = scalar("a header's name", STRING, (value) =>
+  /^[\w!#$%&'*+.^`|~-]+$/.test(value) ? value : undefined,
+);
+
+export const origin = scalar('an origin such as https://app.example.com, or "*"', STRING, (value) => {
+  if (value === "*") return value;
+  if (value.includes("*")) throw new Mistake(`${quote(value)} has a wildcard inside: list each origin`);
+  const url = URL.canParse(value) ? new URL(value) : undefined;
+  if (!url?.host) return undefined;
+  const plain = `${url.protocol}//${url.host}`;
+  if (url.href === plain || url.href === `${plain}/`) return plain;
+  throw new Mistake(`an origin is only a scheme, a host and a port: write ${quote(plain)}`);
+});
+
+export const backend = scalar("a URL such as http://localhost:8080", STRING, (value): Backend | undefined => {
+  if (value.includes("@")) throw new Mistake("a backend's URL cannot hold a user name or password: remove it");
+  if (/^[\w.-]*(?::\d+)?$/.test(value) && value !== "") {
+    const guess = /^:?\d+$/.test(value) ? `localhost:${value.replace(":", "")}` : value;
+    throw new Mistake(`the backend ${quote(value)} has no scheme: write ${quote(`http://${guess}`)}`);
+  }
+  const url = /^https?:\/\//i.test(value) && URL.canParse(value) ? new URL(value) : undefined;
+  if (!url) return undefined;
+  if (url.search || url.hash) throw new Mistake(`the backend ${quote(value)} has a query or fragment: remove it`);
+  return { origin: url.origin, basePath: url.pathname.replace(/\/+$/, "") };
+});
