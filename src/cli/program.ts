@@ -1,0 +1,50 @@
+import { readFileSync } from "node:fs";
+import { Command, CommanderError } from "commander";
+import { Mistake } from "../policy/mistake.ts";
+
+export function createProgram(name: string, description: string): Command {
+  const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
+  const { version } = JSON.parse(manifest) as { version: string };
+  return new Command(name)
+    .description(description)
+    .version(version)
+    .exitOverride()
+    .showHelpAfterError(`(see ${name} --help)`);
+}
+
+/** Runs a command line. Exit codes: 0 fine, 1 a finding or a failure, 2 wrong usage. */
+export async function run(program: Command): Promise<void> {
+  // A reader that has seen enough, such as `head`, is no failure.
+  process.stdout.on("error", () => undefined);
+  try {
+    await program.parseAsync(withDoubleDashes(program, process.argv.slice(2)), { from: "user" });
+  } catch (error) {
+    if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+    else if (error instanceof Mistake) fail(`${program.name()}: error: ${error.message}`);
+    else throw error;
+  }
+}
+
+export function fail(message: string): void {
+  process.stderr.write(`${message}\n`);
+  process.exitCode = 1;
+}
+
+/** Go's flag package takes `-config F`. A flag's value is left alone, whatever it looks like. */
+function withDoubleDashes(program: Command, args: readonly string[]): string[] {
+  const optionsOf = (command: Command): Command["options"] => [
+    ...command.options,
+    ...command.commands.flatMap(optionsOf),
+  ];
+  const options = optionsOf(program);
+  let isValue = false;
+  return args.map((arg, index) => {
+    const skip = isValue || args.slice(0, index).includes("--");
+    isValue = false;
+    if (skip) return arg;
+    const name = `-${arg.split("=")[0]}`;
+    const flag = name === "--help" || options.some(({ long }) => long === name) ? `-${arg}` : arg;
+    isValue = options.some(({ long, short, required }) => required && (long === flag || short === flag));
+    return flag;
+  });
+}

@@ -1,0 +1,23 @@
+import { Files } from "../common/files.ts";
+import { createLog, LogSink } from "../common/log.ts";
+import { formatProblem } from "../config/source.ts";
+import { Proxy } from "../proxy/proxy.ts";
+import { logProblems, Reloader } from "../proxy/reloader.ts";
+import { loadSite } from "../proxy/site.ts";
+import { fail } from "./program.ts";
+import { exitOnSignal } from "./signals.ts";
+
+export async function serveProxy(file: string): Promise<void> {
+  const files = new Files();
+  const { site, problems } = await loadSite(file, files, process.env);
+  if (site === undefined) return fail(problems.map(formatProblem).join("\n"));
+
+  const sink = new LogSink(process.stdout);
+  const log = createLog(sink);
+  logProblems(log, problems);
+  const proxy = new Proxy(site, log);
+  const reloader = new Reloader(site, files, process.env, log, (next) => proxy.use(next));
+  process.on("SIGHUP", () => void reloader.reload());
+  exitOnSignal(sink, () => proxy.close());
+  await proxy.listen();
+}

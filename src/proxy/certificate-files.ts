@@ -1,0 +1,67 @@
+import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
+import { isIP } from "node:net";
+import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
+import type { FileReader } from "../config/file-reader.ts";
+import type { FileRef } from "../config/values.ts";
+import { messageOf, Mistake } from "../policy/mistake.ts";
+
+/** What a host shows in a handshake. */
+export interface Credentials {
+  readonly options: SecureContextOptions;
+  readonly context: SecureContext;
+  readonly certificate: X509Certificate;
+}
+
+export function credentialsFrom(cert: string, key: string): Credentials {
+  const options: SecureContextOptions = { cert, key, minVersion: "TLSv1.2", honorCipherOrder: true };
+  return { options, context: createSecureContext(options), certificate: new X509Certificate(cert) };
+}
+
+export function readCredentials(cert: FileRef, key: FileRef, reader: FileReader): Credentials | undefined {
+  const chain = reader.parse(cert, (pem) => ({ pem, leaf: parseCertificate(pem) }));
+  const secret = reader.parse(key, (pem) => ({ pem, key: parsePrivateKey(pem) }));
+  if (!chain || !secret) return undefined;
+  if (!chain.leaf.checkPrivateKey(secret.key)) {
+    return reader.error(
+      key.place,
+      `the key ${key.path} does not fit the certificate ${cert.path}: name the key it was made for`,
+    );
+  }
+  try {
+    return credentialsFrom(chain.pem, secret.pem);
+  } catch (error) {
+    return reader.error(cert.place, `${cert.path} cannot be used for TLS: ${messageOf(error)}`);
+  }
+}
+
+/** What clients would hold against this certificate for this host. */
+export function objections(certificate: X509Certificate, host: string, now: number): string[] {
+  const found: string[] = [];
+  if (Date.parse(certificate.validTo) < now) found.push(`expired on ${certificate.validTo}: renew it`);
+  if (Date.parse(certificate.validFrom) > now) found.push(`is not valid before ${certificate.validFrom}`);
+  const name = host.replace(/^\[|\]$/g, "").replace("*", "any-name");
+  if (!(isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name, { subject: "never" }))) {
+    found.push(`lacks the name ${host} (it has ${certificate.subjectAltName ?? "no subjectAltName"})`);
+  }
+  return found;
+}
+
+export function parseCertificate(pem: string): X509Certificate {
+  try {
+    return new X509Certificate(pem);
+  } catch {
+    throw new Mistake(
+      `it holds no PEM certificate${pem.includes("PRIVATE KEY") ? ", but a key: are cert and key swapped?" : ""}`,
+    );
+  }
+}
+
+function parsePrivateKey(pem: string): KeyObject {
+  try {
+    return createPrivateKey(pem);
+  } catch {
+    throw new Mistake(
+      pem.includes("ENCRYPTED") ? "the key is encrypted: decrypt it first" : "it holds no PEM private key",
+    );
+  }
+}

@@ -1,0 +1,36 @@
+import { Refusal } from "../policy/refusal.ts";
+import type { Cors } from "../policy/table.ts";
+import type { RequestHead } from "./request-head.ts";
+
+function allows({ origins }: Cors, origin: string | undefined): origin is string {
+  return origin !== undefined && (origins.has(origin) || origins.has("*"));
+}
+
+/** Adds what every answer of a host with `cors` carries. */
+export function addCorsHeaders(headers: string[], cors: Cors, origin: string | undefined): void {
+  // Also without an Origin, or a cache would serve that answer to a page that sent one.
+  headers.push("Vary", "Origin");
+  if (!allows(cors, origin)) return;
+  const listed = cors.origins.has(origin) && origin !== "*";
+  headers.push("Access-Control-Allow-Origin", listed ? origin : "*");
+  if (cors.credentials && listed) headers.push("Access-Control-Allow-Credentials", "true");
+  if (cors.expose.length > 0) headers.push("Access-Control-Expose-Headers", cors.expose.join(", "));
+}
+
+export function isPreflight(method: string, head: RequestHead): boolean {
+  return method === "OPTIONS" && head.names.includes("origin") && head.names.includes("access-control-request-method");
+}
+
+/** The further headers of a preflight's 204. The browser compares them with what its page asked for. */
+export function preflightHeaders(cors: Cors, head: RequestHead): string[] | Refusal {
+  if (!allows(cors, head.get("origin")))
+    return new Refusal("origin_refused", "this origin is not among the host's cors origins");
+  // "*" does not cover Authorization in a browser, so the request's own list is echoed.
+  const headers = cors.headers.includes("*") ? head.get("access-control-request-headers") : cors.headers.join(", ");
+  return Object.entries({
+    Vary: "Access-Control-Request-Method, Access-Control-Request-Headers",
+    "Access-Control-Allow-Methods": cors.methods?.join(", ") ?? head.get("access-control-request-method")!,
+    "Access-Control-Allow-Headers": headers ?? "",
+    "Access-Control-Max-Age": String(Math.floor(cors.maxAge / 1000)),
+  }).flat();
+}

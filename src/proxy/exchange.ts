@@ -1,0 +1,51 @@
+import type { Socket } from "node:net";
+import type { Duplex, Readable } from "node:stream";
+import { TLSSocket } from "node:tls";
+import { plainAddress } from "../common/address.ts";
+import type { Refusal } from "../policy/refusal.ts";
+
+/** The other end of a connection. */
+export interface Peer {
+  readonly address: string;
+  readonly secure: boolean;
+}
+
+export function peerOf(socket: Socket): Peer {
+  return { address: plainAddress(socket.remoteAddress), secure: socket instanceof TLSSocket };
+}
+
+/** One request and its answer, the same over HTTP/1.1 and HTTP/2. Headers are names and values in turn. */
+export interface Exchange {
+  readonly peer: Peer;
+  readonly method: string;
+  readonly target: string;
+  /** With HTTP/2's pseudo-headers. */
+  readonly headers: readonly string[];
+  readonly body: Readable | undefined;
+  /** The connection, if this is a WebSocket handshake. */
+  readonly upgrade: Duplex | undefined;
+
+  /** Sends `100 Continue`. */
+  proceed(): void;
+  /** Sends `103 Early Hints`. */
+  hint(links: string[]): void;
+  /** Sets the answer's head, which leaves with the first of the body. `length` is undefined if it is not known. */
+  head(status: number, reason: string | undefined, headers: string[], length: string | undefined): void;
+  /** Sends the head without waiting for a body. */
+  flush(): void;
+  /** False asks the caller to wait for `onDrain`. */
+  write(chunk: Buffer): boolean;
+  onDrain(listener: () => void): void;
+  end(trailers?: readonly string[]): void;
+  /** Breaks the answer off in a way that the client cannot take for its end. */
+  abort(): void;
+  /** Called once, however the exchange ends. */
+  onClose(listener: () => void): void;
+}
+
+/** What a listener hands its requests to. */
+export interface Entrance {
+  admit(exchange: Exchange): void;
+  /** Bytes that never became a request were refused. */
+  turnedAway(peer: Peer, refusal: Refusal): void;
+}

@@ -1,0 +1,85 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Duplex, Readable } from "node:stream";
+import type { Exchange, Peer } from "./exchange.ts";
+import { LIMITS } from "./limits.ts";
+
+export function hasBody({ headers }: IncomingMessage): boolean {
+  return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0;
+}
+
+export class Http1Exchange implements Exchange {
+  readonly peer: Peer;
+  readonly method: string;
+  readonly target: string;
+  readonly headers: readonly string[];
+  readonly body: Readable | undefined;
+  readonly upgrade: Duplex | undefined;
+  readonly #request: IncomingMessage;
+  readonly #response: ServerResponse;
+
+  constructor(peer: Peer, request: IncomingMessage, response: ServerResponse, upgrade?: Duplex) {
+    this.peer = peer;
+    this.method = request.method!;
+    this.target = request.url!;
+    this.headers = request.rawHeaders;
+    this.body = hasBody(request) ? request : undefined;
+    this.upgrade = upgrade;
+    this.#request = request;
+    this.#response = response;
+  }
+
+  proceed(): void {
+    if (this.#request.httpVersionMinor > 0) this.#response.writeContinue();
+  }
+
+  hint(links: string[]): void {
+    if (this.#request.httpVersionMinor > 0) this.#response.writeEarlyHints({ link: links });
+  }
+
+  head(status: number, reason: string | undefined, headers: string[], length: string | undefined): void {
+    // Last, because Node re-encodes a Content-Disposition that follows a Content-Length.
+    if (length !== undefined) headers.push("Content-Length", length);
+    this.#response.writeHead(status, reason, headers);
+  }
+
+  flush(): void {
+    // Not flushHeaders(), which writes the head as UTF-8 on some versions.
+    this.#response.write(Buffer.alloc(0));
+  }
+
+  write(chunk: Buffer): boolean {
+    return this.#response.write(chunk);
+  }
+
+  onDrain(listener: () => void): void {
+    // After an upgrade the server no longer relays the socket's events.
+    (this.upgrade ?? this.#response).once("drain", listener);
+  }
+
+  end(trailers: readonly string[] = []): void {
+    if (trailers.length > 0) {
+      this.#response.addTrailers(
+        trailers.flatMap((name, at) => (at % 2 ? [] : [[name, trailers[at + 1]!] as [string, string]])),
+      );
+    }
+    this.#response.end();
+    if (this.body) this.#linger();
+  }
+
+  abort(): void {
+    this.#request.socket.destroy();
+  }
+
+  onClose(listener: () => void): void {
+    this.#response.on("close", listener);
+  }
+
+  /** Closing on unread data resets the connection, which can take the answer with it (RFC 9112 §9.6). */
+  #linger(): void {
+    const request = this.#request;
+    request.unpipe().resume();
+    if (request.complete) return;
+    const timer = setTimeout(() => request.socket.destroySoon(), LIMITS.lingerTime).unref();
+    request.once("close", () => clearTimeout(timer));
+  }
+}

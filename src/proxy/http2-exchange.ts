@@ -1,0 +1,101 @@
+import { constants, type IncomingHttpHeaders, type OutgoingHttpHeaders, type ServerHttp2Stream } from "node:http2";
+import type { Readable } from "node:stream";
+import type { Exchange, Peer } from "./exchange.ts";
+import { LIMITS } from "./limits.ts";
+
+/** Repeated fields are joined (RFC 9110 §5.3), since Node throws on a second `ETag` and its like. */
+export function headerObject(headers: readonly string[]): OutgoingHttpHeaders {
+  const object = Object.create(null) as Record<string, string | string[]>;
+  for (let at = 0; at < headers.length; at += 2) {
+    const name = headers[at]!.toLowerCase();
+    const value = headers[at + 1]!.trim();
+    const earlier = object[name];
+    if (earlier === undefined) object[name] = value;
+    else object[name] = name === "set-cookie" ? [earlier, value].flat() : `${earlier as string}, ${value}`;
+  }
+  return object;
+}
+
+export class Http2Exchange implements Exchange {
+  readonly peer: Peer;
+  readonly method: string;
+  readonly target: string;
+  readonly headers: readonly string[];
+  readonly body: Readable | undefined;
+  readonly upgrade = undefined;
+  readonly #stream: ServerHttp2Stream;
+  #trailers: readonly string[] = [];
+
+  constructor(peer: Peer, stream: ServerHttp2Stream, headers: IncomingHttpHeaders, rawHeaders: readonly string[]) {
+    this.peer = peer;
+    this.method = headers[":method"] ?? "";
+    this.target = headers[":path"] ?? "";
+    this.headers = rawHeaders;
+    this.body = stream.endAfterHeaders || headers["content-length"] === "0" ? undefined : stream;
+    this.#stream = stream;
+  }
+
+  get #open(): boolean {
+    return !this.#stream.destroyed && !this.#stream.closed;
+  }
+
+  proceed(): void {
+    if (this.#open) this.#stream.additionalHeaders({ ":status": 100 });
+  }
+
+  hint(links: string[]): void {
+    if (this.#open) this.#stream.additionalHeaders({ ":status": 103, link: links });
+  }
+
+  head(status: number, _reason: string | undefined, headers: string[], length: string | undefined): void {
+    if (!this.#open) return;
+    const object = headerObject(headers);
+    object[":status"] = status;
+    if (length !== undefined) object["content-length"] = length;
+    const waitForTrailers = length === undefined;
+    this.#stream.respond(object, { waitForTrailers });
+    if (waitForTrailers) this.#stream.once("wantTrailers", () => this.#sendTrailers());
+  }
+
+  flush(): void {
+    // HTTP/2 never holds a head back.
+  }
+
+  write(chunk: Buffer): boolean {
+    return !this.#open || this.#stream.writableEnded || this.#stream.write(chunk);
+  }
+
+  onDrain(listener: () => void): void {
+    this.#stream.once("drain", listener);
+  }
+
+  end(trailers: readonly string[] = []): void {
+    const stream = this.#stream;
+    this.#trailers = trailers;
+    stream.end();
+    if (this.body === undefined || !this.#open) return;
+    stream.unpipe().resume();
+    // RFC 9113 §8.1: a complete answer may tell the client to stop sending.
+    const timer = setTimeout(
+      () => stream.writableFinished && stream.close(constants.NGHTTP2_NO_ERROR),
+      LIMITS.lingerTime,
+    );
+    stream.once("close", () => clearTimeout(timer));
+  }
+
+  abort(): void {
+    this.#stream.destroy(new Error("the answer was broken off"));
+  }
+
+  onClose(listener: () => void): void {
+    this.#stream.on("close", listener);
+  }
+
+  #sendTrailers(): void {
+    try {
+      this.#stream.sendTrailers(headerObject(this.#trailers));
+    } catch {
+      this.abort();
+    }
+  }
+}

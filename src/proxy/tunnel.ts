@@ -1,0 +1,27 @@
+import type { Duplex } from "node:stream";
+import { LIMITS } from "./limits.ts";
+import { responseHeaders } from "./response-headers.ts";
+import type { Visit } from "./visit.ts";
+
+/** Passes the backend's 101 on, and from then on bytes both ways. Not one of the client's has been sent before. */
+export function openTunnel(visit: Visit, backendHeaders: readonly string[], backend: Duplex): void {
+  const client = visit.exchange.upgrade!;
+  const { headers } = responseHeaders(backendHeaders, false);
+  visit.cancel = () => closeSoon(backend);
+  backend.on("close", () => closeSoon(client));
+  try {
+    visit.answer(101, undefined, ["Connection", "Upgrade", "Upgrade", "websocket", ...headers], undefined);
+    visit.exchange.flush();
+  } catch (error) {
+    return visit.fail(error);
+  }
+  client.pipe(backend).pipe(client);
+}
+
+/** Lets what is already on its way, such as a close frame, arrive first. */
+function closeSoon(socket: Duplex): void {
+  if (socket.destroyed) return;
+  const timer = setTimeout(() => socket.destroy(), LIMITS.lingerTime).unref();
+  socket.once("close", () => clearTimeout(timer));
+  socket.unpipe().resume().end();
+}

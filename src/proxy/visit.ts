@@ -1,0 +1,74 @@
+import { randomUUID } from "node:crypto";
+import type { TrustedProxies } from "../common/address.ts";
+import type { Decision } from "../policy/authorize.ts";
+import type { Match, Miss } from "../policy/match.ts";
+import { messageOf } from "../policy/mistake.ts";
+import { Refusal } from "../policy/refusal.ts";
+import { addCorsHeaders } from "./cors.ts";
+import type { Exchange } from "./exchange.ts";
+import { refusalBody, refusalHeaders } from "./refuse.ts";
+import { RequestHead } from "./request-head.ts";
+
+const REQUEST_ID = /^[\w.:=+/-]{1,128}$/;
+
+/** One request on its way through the proxy: what is known of it so far, and the one way to answer it. */
+export class Visit {
+  readonly exchange: Exchange;
+  readonly head: RequestHead;
+  readonly started = performance.now();
+  readonly id: string;
+  /** The peer is a trusted proxy. */
+  readonly trusted: boolean;
+  readonly client: string;
+  found: Match | Miss | undefined;
+  decision: Decision | undefined;
+  /** Why the proxy answered in the backend's place, or broke its answer off. */
+  refusal: Refusal | undefined;
+  /** Undefined until the answer has begun. */
+  status: number | undefined;
+  /** The client has gone, or has its whole answer. */
+  closed = false;
+  /** Stops the work that is under way for this request. */
+  cancel: (() => void) | undefined;
+
+  constructor(exchange: Exchange, trustedProxies: TrustedProxies) {
+    const { address } = exchange.peer;
+    this.exchange = exchange;
+    this.head = new RequestHead(exchange.headers, exchange.target);
+    this.trusted = trustedProxies.has(address);
+    this.client = this.trusted ? trustedProxies.client(address, this.head.get("x-forwarded-for")) : address;
+    const given = this.trusted ? this.head.get("x-request-id") : undefined;
+    this.id = given !== undefined && REQUEST_ID.test(given) ? given : randomUUID();
+  }
+
+  /** Begins the answer, adding the proxy's own headers. */
+  answer(status: number, reason: string | undefined, headers: string[], length: string | undefined): void {
+    const cors = this.found?.host?.cors;
+    if (cors) addCorsHeaders(headers, cors, this.head.get("origin"));
+    headers.push("X-Request-Id", this.id);
+    this.exchange.head(status, reason, headers, length);
+    this.status = status;
+  }
+
+  /** Answers with the refusal. If an answer has already begun, it is broken off instead. */
+  refuse(refusal: Refusal): void {
+    if (this.closed || this.refusal) return;
+    this.refusal = refusal;
+    this.cancel?.();
+    if (this.status !== undefined) return this.exchange.abort();
+    const body = refusalBody(refusal);
+    try {
+      this.answer(refusal.status, undefined, refusalHeaders(refusal), String(body.length));
+      this.exchange.write(body);
+      this.exchange.end();
+    } catch {
+      this.exchange.abort();
+    }
+  }
+
+  /** A fault of the proxy's own ends this request, and no other. */
+  fail(error: unknown): void {
+    const detail = error instanceof Error ? error.stack : messageOf(error);
+    this.refuse(new Refusal("internal_error", "the proxy failed on this request", { detail }));
+  }
+}
