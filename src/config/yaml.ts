@@ -43,6 +43,9 @@ export function parseYaml(source: Source): Node | undefined {
     events = parseEvents(source.text, { maxDepth: MAX_DEPTH });
   } catch (error) {
     if (!(error instanceof YAMLException)) throw error;
+    // The parser only stumbles on the line after such a key.
+    const wildcard = /(?<=^ *)\*\.[\w.-]+(?=:)/m.exec(source.text);
+    if (wildcard) return source.error({ offset: wildcard.index }, quoteIt(wildcard[0]));
     const at = { offset: error.mark?.position ?? 0 };
     return source.error(at, syntaxMessage(error.reason, source.lineAt(at)));
   }

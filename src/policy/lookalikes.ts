@@ -15,7 +15,7 @@ export function guardBindings(guard: PathPattern, winner: PathPattern, readings:
     if (variables === undefined) continue;
     // The winner excuses only what it spells out, and not a reading that `;` or `%2F` shifted onto the guard's path.
     const excused = spellsOut(winner, guard) && winner.match(reading) && !guard.match(reading);
-    if (!excused) bindings.push(variables);
+    if (!excused && !bindings.some((known) => sameValues(known, variables))) bindings.push(variables);
   }
   return bindings;
 }
@@ -32,4 +32,8 @@ export function spellsOut(route: PathPattern, guard: PathPattern): boolean {
 function spelling({ stem, trailingSlash }: PathPattern, variable: (pattern: string) => string): string {
   const text = stem.map((part) => (typeof part === "string" ? part : variable(part.pattern ?? ""))).join("");
   return trailingSlash ? `${text}/` : text;
+}
+
+function sameValues(a: Variables, b: Variables): boolean {
+  return [...a].every(([name, value]) => b.get(name) === value);
 }

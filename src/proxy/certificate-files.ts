@@ -4,6 +4,7 @@ import { createSecureContext, type SecureContext, type SecureContextOptions } fr
 import type { FileReader } from "../config/file-reader.ts";
 import type { FileRef } from "../config/values.ts";
 import { messageOf, Mistake } from "../policy/mistake.ts";
+import { tlsSettings } from "./tls-settings.ts";
 
 /** What a host shows in a handshake. */
 export interface Credentials {
@@ -13,8 +14,9 @@ export interface Credentials {
 }
 
 export function credentialsFrom(cert: string, key: string): Credentials {
-  const options: SecureContextOptions = { cert, key, minVersion: "TLSv1.2", honorCipherOrder: true };
-  return { options, context: createSecureContext(options), certificate: new X509Certificate(cert) };
+  const certificate = new X509Certificate(cert);
+  const options = { cert, key, ...tlsSettings(certificate.publicKey.asymmetricKeyType) };
+  return { options, context: createSecureContext(options), certificate };
 }
 
 export function readCredentials(cert: FileRef, key: FileRef, reader: FileReader): Credentials | undefined {

@@ -43,8 +43,9 @@ export class Http1Exchange implements Exchange {
   }
 
   flush(): void {
-    // Not flushHeaders(), which writes the head as UTF-8 on some versions.
-    this.#response.write(Buffer.alloc(0));
+    // flushHeaders() writes the head as UTF-8 on some versions, so it serves only where Node ignores writes.
+    if (this.#response.statusCode === 101) this.#response.flushHeaders();
+    else this.#response.write(Buffer.alloc(0));
   }
 
   write(chunk: Buffer): boolean {
