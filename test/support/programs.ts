@@ -1,0 +1,64 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { connect } from "node:net";
+import { delimiter, join } from "node:path";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import { onCleanup } from "./cleanup.ts";
+import { Arrivals, until } from "./wait.ts";
+
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+
+/** The path of a program that a test needs. Without it the test is skipped; in CI it fails. */
+export function need(test, name, folders = ["/usr/sbin"]) {
+  const found = [...process.env.PATH.split(delimiter), ...folders].map((folder) => join(folder, name)).find(existsSync);
+  if (found) return found;
+  if (process.env.CI) throw new Error(`${name} is not installed, and CI skips nothing`);
+  console.log(`      skipped: ${name} is not installed`);
+  return test.skip();
+}
+
+/** Starts a program, which is killed when the test ends. The package's own commands run from `dist`. */
+export function launch(command, args, { input, env, ...options }: any = {}) {
+  const own = command.startsWith("jwtd") ? [join(ROOT, "dist/cli", `${command}.js`)] : [];
+  const child = spawn(own.length ? process.execPath : command, [...own, ...args.map(String)], {
+    env: { ...process.env, ...env },
+    ...options,
+  });
+  const output = { stdout: "", stderr: "" };
+  const logs = new Arrivals();
+  child.stdout.setEncoding("utf8").on("data", (data) => (output.stdout += data));
+  child.stderr.setEncoding("utf8").on("data", (data) => (output.stderr += data));
+  createInterface(child.stdout).on("line", (line) =>
+    logs.add(/^\{"level".*\}$/.test(line) ? JSON.parse(line) : { line }),
+  );
+  child.stdin.on("error", () => {}).end(input);
+  const exited = once(child, "close").then(([code, signal]) => ({ code, signal, ...output }));
+  const stop = (signal: any = options.stopWith ?? "SIGKILL") => (child.kill(signal), exited);
+  onCleanup(() => stop());
+  /** Waits for a line of output, and fails if the program ends first. */
+  const says = (test) =>
+    Promise.race([
+      logs.find(test),
+      exited.then(({ stdout, stderr }) => Promise.reject(new Error(`${command} ended:\n${stdout}${stderr}`))),
+    ]);
+  return { child, logs, output, exited, stop, says };
+}
+
+export const run = (command, args, options = {}) => launch(command, args, options).exited;
+
+/** Starts `jwtd-proxy` or `jwtd`, and waits until it listens. */
+export async function launchServer(command, args, options = {}) {
+  const program = launch(command, args, options);
+  const { port } = await program.says(({ msg }) => msg === "listening");
+  return { ...program, port };
+}
+
+export function portOpens(port) {
+  return until(async () => {
+    const socket = connect(port, "127.0.0.1");
+    await once(socket, "connect");
+    return socket.destroy();
+  });
+}

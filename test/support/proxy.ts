@@ -1,0 +1,59 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { Files } from "../../src/common/files.ts";
+import { createLog } from "../../src/common/log.ts";
+import { formatProblem } from "../../src/config/source.ts";
+import { LIMITS } from "../../src/proxy/limits.ts";
+import { Proxy } from "../../src/proxy/proxy.ts";
+import { loadSite } from "../../src/proxy/site.ts";
+import { onCleanup, tempFolder } from "./cleanup.ts";
+import { clientFor } from "./client.ts";
+import { CA, ISSUER, SERVER } from "./keys.ts";
+import { launchServer } from "./programs.ts";
+import { Arrivals } from "./wait.ts";
+
+export const TLS = { cert: "server.crt", key: "server.key" };
+export const PUBLIC = [{ path: "/", require: {} }];
+export const PRIVATE = [{ path: "/", authenticated: true }];
+
+/** A table with the one host api.test. JSON is YAML too. */
+export function tableOf(backend, routes: any = PUBLIC, host = {}, top = {}) {
+  const hosts = { "api.test": { backend: backend.url ?? backend, tls: TLS, routes, ...host } };
+  return { listen: "127.0.0.1:0", cert: "issuer.pem", hosts, ...top };
+}
+
+/** A folder with the table, the test keys and any further files. */
+export function siteFolder(table, files = {}) {
+  const folder = tempFolder();
+  const write = (name, content) =>
+    writeFileSync(join(folder, name), typeof content === "string" ? content : JSON.stringify(content, null, 2));
+  const keys = { "issuer.pem": ISSUER.pem, "server.crt": SERVER.cert, "server.key": SERVER.key, "ca.crt": CA.cert };
+  for (const [name, content] of Object.entries({ ...keys, "routes.yaml": table, ...files })) write(name, content);
+  return { folder, write, file: join(folder, "routes.yaml") };
+}
+
+/** A proxy in this process, on a real port. */
+export async function startProxy(table, { files = {}, limits = {}, env = {} } = {}) {
+  const place = siteFolder(table, files);
+  const load = async () => {
+    const { site, problems } = await loadSite(place.file, new Files(), env);
+    if (!site) throw new Error(problems.map(formatProblem).join("\n"));
+    return site;
+  };
+  const logs = new Arrivals();
+  const log = createLog({ write: (line) => logs.add(JSON.parse(line)) });
+  const proxy = new Proxy(await load(), log, { ...LIMITS, ...limits });
+  onCleanup(() => proxy.close());
+  const { port } = await proxy.listen();
+  const reload = async () => proxy.use(await load());
+  const logOf = ({ headers }) => logs.find(({ id }) => id === headers["x-request-id"]);
+  return { ...place, ...clientFor(port), proxy, logs, logOf, reload };
+}
+
+/** The real command, in a process of its own. */
+export async function launchProxy(table, files = {}, options = {}) {
+  const place = siteFolder(table, files);
+  const program = await launchServer("jwtd-proxy", ["--config", place.file], options);
+  const reloaded = () => program.logs.next(({ msg }) => msg === "reloaded");
+  return { ...place, ...program, ...clientFor(program.port), reloaded };
+}
