@@ -1,0 +1,15 @@
+# The table that `npm start` serves. A saved change is live within two seconds. Every key: docs/route-table.md
+listen: 127.0.0.1:${PORT:-8443}
+cert: certs/jwtd.crt # the public key of whoever signs your tokens
+
+hosts:
+  localhost:
+    backend: http://127.0.0.1:${ECHO_PORT:-8081} # put your own service here
+    tls: { cert: certs/localhost.crt, key: certs/localhost.key }
+    routes:
+      - path: /health
+        require: {} # public
+      - path: /tenants/<tenant>
+        require: { tenant: $tenant } # the token's label must equal the path's segment
+      - path: /
+        authenticated: true # any valid token for this host

@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Installs the package outside the checkout, from `npm pack` and from the committed tree's git URL, and sees it serve.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+proxy=
+trap '[ -z "$proxy" ] || kill "$proxy"; rm -rf "$work"' EXIT
+
+archive=$(cd "$root" && npm pack --silent --pack-destination "$work")
+for source in "$work/$archive" "git+file://$root"; do
+  home=$(mktemp -d -p "$work")
+  cd "$home"
+  npm install --global --install-links --loglevel error --prefix "$home" "$source"
+  for command in bin/*; do "$command" --version >/dev/null; done
+  cat >routes.yaml <<TABLE
+listen: 127.0.0.1:0
+cert: $root/test/fixtures/go/issuer-rsa.crt
+hosts:
+  localhost:
+    backend: http://127.0.0.1:1
+    routes: [{ path: /, authenticated: true }]
+TABLE
+  mkfifo log
+  bin/jwtd-proxy --config routes.yaml >log &
+  proxy=$!
+  port=$(timeout 30 sed -n '/"listening"/{s/.*"port":\([0-9]*\).*/\1/p;q}' log)
+  curl -sS --noproxy '*' --max-time 10 --cacert certs/ca.crt "https://localhost:$port/" | grep token_missing
+  kill "$proxy"
+  proxy=
+  echo "serves when installed from $source"
+done
