@@ -10,7 +10,7 @@ archive=$(cd "$root" && npm pack --silent --pack-destination "$work")
 for source in "$work/$archive" "git+file://$root"; do
   home=$(mktemp -d -p "$work")
   cd "$home"
-  npm install --global --install-links --loglevel error --prefix "$home" "$source"
+  npm install --global --loglevel error --prefix "$home" "$source"
   for command in bin/*; do "$command" --version >/dev/null; done
   cat >routes.yaml <<TABLE
 listen: 127.0.0.1:0

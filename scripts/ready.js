@@ -1,7 +1,16 @@
 // Installs and builds whatever is missing or stale. Plain JavaScript, because it runs before anything is installed.
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -34,4 +43,17 @@ if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== digest) {
   run(process.execPath, [join("node_modules", "typescript", "bin", "tsc")]);
   for (const command of Object.values(manifest.bin)) chmodSync(command, 0o755);
   writeFileSync(stamp, digest);
+}
+
+// For `npm install -g git+…`, an inner npm puts a link to its temporary clone in place of the folder that the outer npm
+// is filling, and the clone is then deleted. So when the outer one runs this script, it gets a filled folder back.
+const { npm_config_global: global, npm_config_global_prefix: prefix, _PACOTE_NO_PREPARE_: inner } = process.env;
+if (global && prefix && !inner && /_cacache.tmp.git-clone/.test(process.cwd())) {
+  const installed = join(prefix, process.platform === "win32" ? "" : "lib", "node_modules", manifest.name);
+  if (existsSync(installed) && realpathSync(installed) === process.cwd()) {
+    rmSync(installed);
+    for (const [path, { dev }] of Object.entries(JSON.parse(readFileSync("package-lock.json", "utf8")).packages)) {
+      if (path !== "" && !dev && existsSync(path)) cpSync(path, join(installed, path), { recursive: true });
+    }
+  }
 }
