@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
-import { Mistake } from "../policy/mistake.ts";
+import { messageOf, Mistake } from "../policy/mistake.ts";
 
 export function createProgram(name: string, description: string): Command {
   const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
@@ -20,7 +20,8 @@ export async function run(program: Command): Promise<void> {
     await program.parseAsync(withDoubleDashes(program, process.argv.slice(2)), { from: "user" });
   } catch (error) {
     if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
-    else if (error instanceof Mistake) fail(`${program.name()}: error: ${error.message}`);
+    else if (error instanceof Mistake)
+      fail(messageOf(error).replace(/^(?!.*:\d+:\d+: error: )/, `${program.name()}: error: `));
     else throw error;
   }
 }

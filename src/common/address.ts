@@ -78,3 +78,14 @@ export class TrustedProxies {
     return client;
   }
 }
+
+/** What counts as one client: an IPv4 address, or the /64 that any one IPv6 user has to choose from. */
+export function clientNetwork(address: string): string {
+  if (!isIPv6(address)) return address;
+  const [head = [], tail = []] = address.split("::").map((half) => half.split(":").filter((group) => group !== ""));
+  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail];
+  return groups
+    .slice(0, 4)
+    .map((group) => parseInt(group, 16).toString(16))
+    .join(":");
+}

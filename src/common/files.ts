@@ -40,3 +40,13 @@ export class Files {
     return readFile(path, maxBytes);
   }
 }
+
+/** Reads and parses a file. A Mistake in it gets the file's name. */
+export function parseFile<T>(path: string, parse: (text: string) => T): T {
+  const text = readFile(path).toString();
+  try {
+    return parse(text);
+  } catch (error) {
+    throw error instanceof Mistake ? new Mistake(`${path}: ${error.message}`) : error;
+  }
+}

@@ -19,5 +19,7 @@ export function lookUp(reference: string, env: Environment): string {
   const value = Object.hasOwn(env, name) ? env[name] : undefined;
   if (fallback !== undefined) return value || fallback;
   if (value !== undefined) return value;
-  throw new Mistake(`the environment variable ${name} is not set: set it, or write \${${name}:-default}`);
+  throw new Mistake(
+    `the environment variable ${name} is not set: set it, or write \${${name}:-default}${/[a-z]/.test(name) ? `; a path variable is <${name}>` : ""}`,
+  );
 }

@@ -1,6 +1,7 @@
 import type { Files } from "../common/files.ts";
 import { messageOf, Mistake, quote } from "../policy/mistake.ts";
 import type { Host } from "../policy/table.ts";
+import { DEFAULT_LEEWAY } from "../policy/validity.ts";
 import { type ChooseIssuers, compileHost } from "./compile-host.ts";
 import type { Config, HostTls } from "./config.ts";
 import type { Environment } from "./environment.ts";
@@ -69,7 +70,7 @@ function compile(written: WrittenTable, source: Source): Config {
 
   return {
     file: source.file,
-    table: { hosts, leeway: written.leeway ?? 5000 },
+    table: { hosts, leeway: written.leeway ?? DEFAULT_LEEWAY },
     issuers,
     tls,
     trustedProxies: written.trustedProxies ?? [],

@@ -36,6 +36,15 @@ export function isNull(node: Node): boolean {
   return node.kind === "scalar" && !node.quoted && /^(?:|~|null|Null|NULL)$/.test(node.text);
 }
 
+/** A value with JSON's types, for the few places that hold free-form data. */
+export function toJson(node: Node): unknown {
+  if (node.kind === "list") return node.items.map(toJson);
+  if (node.kind === "map") return Object.fromEntries(node.entries.map(([key, value]) => [key.text, toJson(value)]));
+  if (node.kind === "broken" || isNull(node)) return null;
+  const literal = !node.quoted && /^(?:true|false|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:e[+-]?\d+)?)$/.test(node.text);
+  return literal ? JSON.parse(node.text) : node.text;
+}
+
 /** Parses one YAML document into values that know their place, with aliases and merge keys resolved. */
 export function parseYaml(source: Source): Node | undefined {
   let events: Event[];
@@ -59,7 +68,7 @@ export function parseYaml(source: Source): Node | undefined {
 }
 
 function syntaxMessage(reason: string, line: string): string {
-  if (/secret|password|:\/\/[^/\s]*@/i.test(line)) return `${reason}: put the value on this line in quotes`;
+  if (/secret|password|\$2[aby]\$|:\/\/[^/\s]*@/i.test(line)) return `${reason}: put the value on this line in quotes`;
   const special = /(?<=^|[\s[,])(?:\*[^\s,\]:]*|\[[0-9a-f:]+\]:\d+|[^\s[,"']*\$\{[^}]*\}[^\s,\]}]*)/i.exec(line)?.[0];
   if (special !== undefined) return quoteIt(special);
   const hint = /\btab\b/i.test(reason) ? ": indent with spaces" : "";

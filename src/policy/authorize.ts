@@ -33,7 +33,7 @@ export interface Decision {
   readonly claims: Claims | undefined;
 }
 
-export const NO_TOKEN = new Refusal("token_missing", "this route needs a token");
+export const NO_TOKEN = new Refusal("token_missing", 'this route needs a token, such as "Authorization: Bearer TOKEN"');
 
 /** Judges a request at the time `now`. A Refusal in place of the credential says why there is none. */
 export function authorize(table: Table, match: Match, credential: Credential | Refusal, now: number): Decision {

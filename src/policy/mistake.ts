@@ -1,5 +1,8 @@
 /** Text that a person wrote is not usable. The message says what to write instead; whoever catches it adds the place. */
-export class Mistake extends Error {}
+export class Mistake extends Error {
+  /** What only an operator may learn. */
+  readonly detail: string | undefined = undefined;
+}
 
 /** Quotes a person's text for a message: on one line, and of bounded length. */
 export function quote(text: string): string {
@@ -8,5 +11,6 @@ export function quote(text: string): string {
 
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError) return error.errors.map(messageOf).join("; ");
+  if (error instanceof Mistake) return error.detail ?? error.message;
   return error instanceof Error ? error.message : String(error);
 }

@@ -1,6 +1,8 @@
 import type { Claims } from "./claims.ts";
 import { Refusal } from "./refusal.ts";
 
+export const DEFAULT_LEEWAY = 5000;
+
 const RFC_3339 = /^(\d{4}-\d\d-\d\d)T(?:[01]\d|2[0-3]):\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)$/i;
 
 /** A time claim in milliseconds: seconds since 1970 (RFC 7519 §2), or RFC 3339 text as the Go issuer writes. */

@@ -1,9 +1,10 @@
-import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
+import { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
 import type { FileReader } from "../config/file-reader.ts";
 import type { FileRef } from "../config/values.ts";
 import { messageOf, Mistake } from "../policy/mistake.ts";
+import { parsePrivateKey } from "../tokens/keys.ts";
 import { tlsSettings } from "./tls-settings.ts";
 
 /** What a host shows in a handshake. */
@@ -54,16 +55,6 @@ export function parseCertificate(pem: string): X509Certificate {
   } catch {
     throw new Mistake(
       `it holds no PEM certificate${pem.includes("PRIVATE KEY") ? ", but a key: are cert and key swapped?" : ""}`,
-    );
-  }
-}
-
-function parsePrivateKey(pem: string): KeyObject {
-  try {
-    return createPrivateKey(pem);
-  } catch {
-    throw new Mistake(
-      pem.includes("ENCRYPTED") ? "the key is encrypted: decrypt it first" : "it holds no PEM private key",
     );
   }
 }

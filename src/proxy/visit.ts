@@ -6,7 +6,7 @@ import { messageOf } from "../policy/mistake.ts";
 import { Refusal } from "../policy/refusal.ts";
 import { addCorsHeaders } from "./cors.ts";
 import type { Exchange } from "./exchange.ts";
-import { refusalBody, refusalHeaders } from "./refuse.ts";
+import { refusalBody, refusalHeaders } from "../common/refusal-answer.ts";
 import { RequestHead } from "./request-head.ts";
 
 const REQUEST_ID = /^[\w.:=+/-]{1,128}$/;

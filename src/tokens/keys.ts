@@ -1,4 +1,5 @@
-import { createHash, createPublicKey, type JsonWebKey, type KeyObject, X509Certificate } from "node:crypto";
+import { createPrivateKey, createPublicKey, type JsonWebKey, type KeyObject, X509Certificate } from "node:crypto";
+import { digest } from "../common/digest.ts";
 import { isObject } from "../policy/claims.ts";
 import { messageOf, Mistake } from "../policy/mistake.ts";
 
@@ -74,7 +75,7 @@ function fromJwk(jwk: unknown): Key {
 export function describeKey(material: KeyObject): Key {
   const algorithms = algorithmsFor(material);
   const der = material.export({ type: "spki", format: "der" });
-  return { material, fingerprint: createHash("sha256").update(der).digest("base64url"), kid: undefined, algorithms };
+  return { material, fingerprint: digest(der), kid: undefined, algorithms };
 }
 
 function algorithmsFor({ asymmetricKeyType: type, asymmetricKeyDetails: details }: KeyObject): readonly string[] {
@@ -95,5 +96,17 @@ function readable<T>(what: string, read: () => T): T {
     return read();
   } catch {
     throw new Mistake(`a ${what} is damaged, or of an unknown kind`);
+  }
+}
+
+export function parsePrivateKey(text: string): KeyObject {
+  try {
+    return createPrivateKey(
+      text.trimStart().startsWith("{") ? { key: JSON.parse(text) as JsonWebKey, format: "jwk" } : text,
+    );
+  } catch {
+    throw new Mistake(
+      text.includes("ENCRYPTED") ? "the key is encrypted: decrypt it first" : "it holds no private key",
+    );
   }
 }

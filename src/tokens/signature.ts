@@ -1,6 +1,10 @@
 import { compactVerify } from "jose/jws/compact/verify";
-import type { Decoded } from "./decode.ts";
+import type { Claims } from "../policy/claims.ts";
+import { Refusal } from "../policy/refusal.ts";
+import { type Decoded, decodeToken } from "./decode.ts";
 import type { Key } from "./keys.ts";
+
+export const FORGED = new Refusal("token_invalid", "the token's signature matches none of the issuer's keys");
 
 /** Whether the token's header points at this key. Where either has no `kid`, the algorithm alone decides. */
 export function fits(key: Key, { alg, kid }: Decoded): boolean {
@@ -19,4 +23,11 @@ export async function findSigner(token: string, decoded: Decoded, keys: readonly
     }
   }
   return undefined;
+}
+
+/** The claims of a token that one of these keys signed. Its times are not looked at. */
+export async function signedClaims(token: string, keys: readonly Key[]): Promise<{ claims: Claims } | Refusal> {
+  const decoded = decodeToken(token);
+  if (decoded instanceof Refusal) return decoded;
+  return (await findSigner(token, decoded, keys)) ? decoded : FORGED;
 }

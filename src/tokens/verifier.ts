@@ -5,7 +5,7 @@ import { Refusal } from "../policy/refusal.ts";
 import type { Issuer } from "../policy/table.ts";
 import { type Decoded, decodeToken } from "./decode.ts";
 import type { Key } from "./keys.ts";
-import { findSigner, fits } from "./signature.ts";
+import { findSigner, fits, FORGED } from "./signature.ts";
 
 /** The one fact that is cached: this key signed this token. All else is judged on each request. */
 interface Proof extends Decoded {
@@ -19,8 +19,6 @@ export type TokenCache = LRUCache<string, Proof>;
 export function createTokenCache(max = 20_000, maxSize = 16 * 1024 * 1024): TokenCache {
   return new LRUCache({ max, maxSize, sizeCalculation: (_proof, token) => token.length });
 }
-
-const FORGED = new Refusal("token_invalid", "the token's signature matches none of the issuer's keys");
 
 /** Turns tokens into credentials, by the keys of one table's issuers. The cache outlives the table. */
 export class Verifier {

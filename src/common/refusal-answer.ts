@@ -1,10 +1,16 @@
-import type { Refusal } from "../policy/refusal.ts";
+/** What a client is told of a refusal, by the proxy or the issuer. */
+interface Refused {
+  readonly status: number;
+  readonly error: string;
+  readonly message: string;
+  readonly headers: readonly string[];
+}
 
-export function refusalBody({ error, message }: Refusal): Buffer {
+export function refusalBody({ error, message }: Refused): Buffer {
   return Buffer.from(`${JSON.stringify({ error, message })}\n`);
 }
 
-export function refusalHeaders(refusal: Refusal): string[] {
+export function refusalHeaders(refusal: Refused): string[] {
   const headers = [
     "Content-Type",
     "application/json",
@@ -19,7 +25,7 @@ export function refusalHeaders(refusal: Refusal): string[] {
 }
 
 /** RFC 6750 §3. A request with no token gets no error code. */
-function challengeFor({ status, error, message }: Refusal): string | undefined {
+function challengeFor({ status, error, message }: Refused): string | undefined {
   if (error === "token_missing") return 'Bearer realm="jwtd"';
   if (error === "insufficient_scope") return 'Bearer realm="jwtd", error="insufficient_scope"';
   if (status !== 401) return undefined;

@@ -1,0 +1,64 @@
+import type { Command } from "commander";
+import { dump } from "js-yaml";
+import { Directory, find } from "../../issuer/directory.ts";
+import type { Items } from "../../issuer/model.ts";
+import { openStore } from "../../issuer/store/open.ts";
+import type { Store } from "../../issuer/store/store.ts";
+
+export function subcommand(parent: Command, name: string, description: string, example: string): Command {
+  return parent.command(name).description(description).addHelpText("after", `\nExample:\n  jwtd-ctl ${example}`);
+}
+
+export async function withStore<T>(command: Command, work: (store: Store) => Promise<T>, create = false): Promise<T> {
+  const { config, state } = command.optsWithGlobals<{ config: string; state?: string }>();
+  const store = await openStore(config, { state, create });
+  try {
+    return await work(store);
+  } finally {
+    await store.close();
+  }
+}
+
+export async function change(
+  command: Command,
+  work: (directory: Directory) => Promise<unknown>,
+  create = false,
+): Promise<void> {
+  await withStore(command, (store) => work(new Directory(store)), create);
+}
+
+export function print(command: Command, value: object): void {
+  const { json } = command.optsWithGlobals<{ json?: boolean }>();
+  process.stdout.write(json ? `${JSON.stringify(value, null, 2)}\n` : dump(value, { noRefs: true, lineWidth: -1 }));
+}
+
+/** Gives a command its action, and a name that comes as the first argument or by `--name`. */
+export function onName<Flags>(
+  command: Command,
+  action: (name: string, flags: Flags, command: Command) => Promise<void>,
+): void {
+  command.argument("[name]").option("-n, --name <name>", "in place of the argument");
+  command.action((argument: string | undefined, flags: Flags & { name?: string }) => {
+    const names = new Set([argument, flags.name].filter((name) => name !== undefined));
+    if (names.size !== 1) command.error("error: give one name, as the first argument or with --name");
+    return action([...names][0]!, flags, command);
+  });
+}
+
+/** `get`, `del` and `list`, which are alike for users and groups. */
+export function addCommonCommands<K extends "user" | "group">(
+  parent: Command,
+  kind: K,
+  example: string,
+  view: (item: Items[K]) => object,
+): void {
+  onName(subcommand(parent, "get", `show a ${kind}`, `${kind} get ${example}`), async (name, _flags, command) => {
+    print(command, view(await withStore(command, (store) => find(store, kind, name))));
+  });
+  onName(subcommand(parent, "del", `delete a ${kind}`, `${kind} del ${example}`), (name, _flags, command) =>
+    change(command, (directory) => directory.delete(kind, name)),
+  );
+  subcommand(parent, "list", `show every ${kind}`, `${kind} list --json`).action(async (_flags, command: Command) => {
+    print(command, (await withStore(command, (store) => store.list(kind))).map(view));
+  });
+}

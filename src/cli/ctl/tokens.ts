@@ -1,0 +1,74 @@
+import { type Command, Option } from "commander";
+import { parseFile } from "../../common/files.ts";
+import { lifetimeOf } from "../../issuer/lifetime.ts";
+import { Logins } from "../../issuer/logins.ts";
+import { Signer } from "../../issuer/signer.ts";
+import { type Issued, Tokens } from "../../issuer/tokens.ts";
+import { Mistake } from "../../policy/mistake.ts";
+import { Refusal } from "../../policy/refusal.ts";
+import { checkValidity } from "../../policy/validity.ts";
+import { parseKeys } from "../../tokens/keys.ts";
+import { signedClaims } from "../../tokens/signature.ts";
+import * as flag from "../flags.ts";
+import { print, subcommand, withStore } from "./common.ts";
+import { askPassword, givenPassword, type PasswordFlags, withPasswordFlags } from "./password.ts";
+
+interface CreateFlags extends PasswordFlags {
+  readonly key: string;
+  readonly username: string;
+  readonly force?: boolean;
+  readonly service: string;
+  readonly labels?: flag.Labels;
+  readonly lifetime?: number;
+  readonly issuer: string;
+}
+
+export function addTokenCommands(program: Command): void {
+  const example = "token create -k jwtd.key -u alice --service shop.example.com --labels scope=orders";
+  const tokens = subcommand(program, "token", "make and check tokens", example);
+
+  withPasswordFlags(subcommand(tokens, "create", "print a token that the user's rights allow", example))
+    .option("-k, --key <file>", "the issuer's private key", "/etc/jwtd/jwtd.key")
+    .requiredOption("-u, --username <name>", "whom it is for")
+    .addOption(
+      new Option("-f, --force", "sign whatever is asked, without opening the store").conflicts([
+        "password",
+        "passwordStdin",
+      ]),
+    )
+    .requiredOption("--service <service>", "the host that it is for")
+    .option("--labels <a=b,c=d>", "its labels", flag.labels)
+    .option("--lifetime <duration>", "how long it is good (default: 10m)", flag.duration)
+    .option("--issuer <name>", "its iss", "jwtd")
+    .action(create);
+
+  subcommand(
+    tokens,
+    "verify",
+    "check a token's signature and times, and print its claims",
+    'token verify -k jwtd.crt -t "$TOKEN"',
+  )
+    .requiredOption("-k, --key <file>", "the issuer's certificate or public key")
+    .requiredOption("-t, --token <token>", "the token")
+    .action(async ({ key, token }: { key: string; token: string }, command: Command) => {
+      const signed = await signedClaims(token.trim(), parseFile(key, parseKeys));
+      if (signed instanceof Refusal) throw new Mistake(signed.message);
+      const fault = checkValidity(signed.claims, Date.now(), 0);
+      if (fault) throw new Mistake(fault.message);
+      print(command, signed.claims);
+    });
+}
+
+async function create(flags: CreateFlags, command: Command): Promise<void> {
+  const { username, service, labels = {}, lifetime = lifetimeOf(undefined, Infinity) } = flags;
+  const signer = new Signer(flags.issuer, flags.key);
+  const wish = { user: username, claims: { service, aud: service, labels }, bySchema: false, lifetime };
+  const logIn = async (password: string): Promise<Issued> =>
+    withStore(command, async (store) =>
+      new Tokens(store, signer).issue(await new Logins(store).check(wish, password), wish),
+    );
+  const { token } = await (flags.force
+    ? signer.mint(wish, Date.now())
+    : logIn((await givenPassword(flags)) ?? (await askPassword(command, false))));
+  process.stdout.write(`${token}\n`);
+}

@@ -1,0 +1,58 @@
+import { InvalidArgumentError, Option } from "commander";
+import { type Address, isNetwork, parseAddress } from "../common/address.ts";
+import { parseDuration } from "../common/duration.ts";
+
+function expected(what: string): never {
+  throw new InvalidArgumentError(`Expected ${what}.`);
+}
+
+export function address(text: string): Address {
+  return parseAddress(text) ?? expected("an address such as :8080 or 127.0.0.1:8080");
+}
+
+export function duration(text: string): number {
+  return parseDuration(text) || expected("a duration above zero, such as 10m or 1h30m");
+}
+
+/** `a,b`. The flag may be repeated. */
+export function list(text: string, earlier: readonly string[] = []): string[] {
+  return [
+    ...earlier,
+    ...text
+      .split(",")
+      .map((item) => item.trim())
+      .filter((item) => item !== ""),
+  ];
+}
+
+export function networks(text: string, earlier?: readonly string[]): string[] {
+  return list(text, earlier).map((item) =>
+    isNetwork(item) ? item : expected("networks such as 10.0.0.0/8,127.0.0.1"),
+  );
+}
+
+export type Labels = Readonly<Record<string, string | readonly string[]>>;
+
+/** `a=b,c=d`. A key that is repeated gets a list. */
+export function labels(text: string, earlier: Labels = {}): Labels {
+  const found = new Map(Object.entries(earlier));
+  for (const item of list(text)) {
+    const [, key = "", value = ""] =
+      /^([^=]+)=(.*)$/s.exec(item) ?? expected("labels such as scope=orders,action=read");
+    found.set(key, found.has(key) ? [found.get(key)!, value].flat() : value);
+  }
+  return Object.fromEntries(found);
+}
+
+export function storeOption(): Option {
+  return new Option("-c, --config <store>", "the YAML file of users and groups")
+    .env("JWTD_STORE")
+    .default("/etc/jwtd/config.yml");
+}
+
+export function stateOption(): Option {
+  return new Option(
+    "--state <file>",
+    "where a YAML store's logins and revocations are kept (default: STORE.state)",
+  ).env("JWTD_STATE");
+}

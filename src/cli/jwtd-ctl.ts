@@ -1,0 +1,18 @@
+#!/usr/bin/env node
+import { addGroupCommands } from "./ctl/groups.ts";
+import { addInitCommand } from "./ctl/init.ts";
+import { addPkiCommands } from "./ctl/pki.ts";
+import { addTokenCommands } from "./ctl/tokens.ts";
+import { addUserCommands } from "./ctl/users.ts";
+import { stateOption, storeOption } from "./flags.ts";
+import { createProgram, run } from "./program.ts";
+
+const program = createProgram("jwtd-ctl", "Manages the issuer's store, also while jwtd runs.")
+  .addOption(storeOption())
+  .addOption(stateOption())
+  .option("--json", "print JSON in place of YAML")
+  .configureHelp({ showGlobalOptions: true });
+
+for (const add of [addInitCommand, addUserCommands, addGroupCommands, addTokenCommands, addPkiCommands]) add(program);
+
+await run(program);

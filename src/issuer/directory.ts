@@ -1,0 +1,61 @@
+import { quote } from "../policy/mistake.ts";
+import type { DirectoryKind, Items } from "./model.ts";
+import { badRequest, notFound, Rejection } from "./rejection.ts";
+import { revokeLapsed } from "./revoke.ts";
+import type { Reader, Store, Transaction } from "./store/store.ts";
+
+export function checkName(what: string, name: string): string {
+  if (/^[^\p{Cc}\p{Cs}]{1,255}$/u.test(name)) return name;
+  throw badRequest(`${quote(name)} cannot name a ${what}: use 1 to 255 characters, and no control character`);
+}
+
+export async function find<K extends DirectoryKind>(store: Reader, kind: K, name: string): Promise<Items[K]> {
+  const item = await store.get(kind, name);
+  if (item === undefined) throw notFound(kind, name);
+  return item;
+}
+
+export async function insert<K extends DirectoryKind>(tx: Transaction, kind: K, item: Items[K]): Promise<void> {
+  if (await tx.get(kind, checkName(kind, item.name))) {
+    throw new Rejection("already_exists", `the ${kind} ${quote(item.name)} already exists`);
+  }
+  await tx.put(kind, item);
+}
+
+/** Changes to users, groups and schemas. Each revokes, in the same transaction, the tokens that it undermines. */
+export class Directory {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  create<K extends DirectoryKind>(kind: K, item: Items[K]): Promise<void> {
+    return this.#store.transact((tx) => insert(tx, kind, item));
+  }
+
+  update<K extends DirectoryKind>(kind: K, name: string, change: (item: Items[K]) => Items[K]): Promise<Items[K]> {
+    return this.#change(kind, name, async (tx) => {
+      const item = change(await find(tx, kind, name));
+      await tx.put(kind, item);
+      return item;
+    });
+  }
+
+  /** Creates or replaces. */
+  put<K extends DirectoryKind>(kind: K, name: string, make: (old: Items[K] | undefined) => Items[K]): Promise<void> {
+    return this.#change(kind, name, async (tx) => tx.put(kind, make(await tx.get(kind, checkName(kind, name)))));
+  }
+
+  delete(kind: DirectoryKind, name: string): Promise<void> {
+    return this.#change(kind, name, async (tx) => tx.delete(kind, (await find(tx, kind, name)).name));
+  }
+
+  #change<T>(kind: DirectoryKind, name: string, work: (tx: Transaction) => Promise<T>): Promise<T> {
+    return this.#store.transact(async (tx) => {
+      const result = await work(tx);
+      await revokeLapsed(tx, Date.now(), kind === "user" ? name : undefined);
+      return result;
+    });
+  }
+}

@@ -1,0 +1,42 @@
+import { type Claims, isObject } from "../policy/claims.ts";
+import { quote } from "../policy/mistake.ts";
+import { schemaObjection } from "./claim-schema.ts";
+import type { User, Wish } from "./model.ts";
+import { type Labels, missingRight } from "./rights.ts";
+import type { Reader } from "./store/store.ts";
+
+/** The issuer alone sets these. `labels.role` would stand for a label in a rule on claims. */
+const RESERVED = /^(?:user|sub|iss|jti|iat|nbf|exp|cnf|__proto__|labels\..*)$/s;
+
+/** Why this user may not have these claims; undefined if they may. Login, refresh and revocation all ask here. */
+export async function objection(store: Pick<Reader, "get">, user: User, wish: Wish): Promise<string | undefined> {
+  const reserved = Object.keys(wish.claims).find((name) => RESERVED.test(name));
+  if (reserved !== undefined) return `the claim ${quote(reserved)} cannot be asked for`;
+  const refused = await rightsObjection(store, user, wish.claims);
+  if (refused !== undefined || !wish.bySchema) return refused;
+  if (user.authSchema === undefined) return schemaObjection({}, wish.claims);
+  const found = await store.get("schema", user.authSchema);
+  return found ? schemaObjection(found.schema, wish.claims) : `there is no schema ${quote(user.authSchema)}`;
+}
+
+async function rightsObjection(store: Pick<Reader, "get">, user: User, claims: Claims): Promise<string | undefined> {
+  const { service, aud, labels = {} } = claims;
+  const services: unknown[] = [service, aud].flat().filter((name) => name !== undefined);
+  if (!services.every((name) => typeof name === "string")) return "service and aud must be text";
+  if (!isLabels(labels)) return "labels must be text, or lists of text";
+  if (services.length === 0) return claims.labels === undefined ? undefined : "labels need a service";
+  const rights = [];
+  for (const name of user.groups) rights.push((await store.get("group", name))?.rights ?? {});
+  for (const name of new Set(services)) {
+    const missing = missingRight(rights, name, labels);
+    if (missing !== undefined) return missing;
+  }
+  return undefined;
+}
+
+export function isLabels(value: unknown): value is Labels {
+  const isText = (item: unknown): boolean => typeof item === "string";
+  const isValue = (item: unknown): boolean =>
+    isText(item) || (Array.isArray(item) && item.length > 0 && item.every(isText));
+  return isObject(value) && Object.values(value).every(isValue);
+}

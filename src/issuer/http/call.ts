@@ -1,0 +1,55 @@
+import type { IncomingMessage } from "node:http";
+import { isObject } from "../../policy/claims.ts";
+import type { JsonObject } from "../model.ts";
+import { badRequest } from "../rejection.ts";
+
+const MAX_DEPTH = 24;
+
+/** One request to the API. */
+export interface Call {
+  readonly request: IncomingMessage;
+  /** What stood for NAME in the endpoint's path. */
+  readonly name: string;
+  readonly query: URLSearchParams;
+  readonly body: Buffer;
+  readonly client: string;
+  /** Whom the log line names. */
+  subject?: string;
+}
+
+/** `body` is sent as it is if it is text, and otherwise as JSON. */
+export interface Reply {
+  readonly status?: number;
+  readonly body: string | object;
+}
+
+export interface Endpoint {
+  /** Such as `GET /user/NAME`. */
+  readonly route: string;
+  readonly admin: boolean;
+  handle(call: Call): Promise<Reply>;
+}
+
+export function endpoints(admin: boolean, handlers: Readonly<Record<string, Endpoint["handle"]>>): Endpoint[] {
+  return Object.entries(handlers).map(([route, handle]) => ({ route, admin, handle }));
+}
+
+/** The body as JSON, whatever its Content-Type says. */
+export function jsonBody({ body }: Call): JsonObject {
+  let value: unknown;
+  try {
+    value = JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body));
+  } catch (error) {
+    // The parser's own message would quote the body, and so perhaps a password.
+    const at = /position \d+/.exec((error as Error).message)?.[0];
+    throw badRequest(`the body is not valid JSON in UTF-8${at ? ` (at ${at})` : ""}`);
+  }
+  if (!isObject(value)) throw badRequest("the body must be a JSON object");
+  if (isDeeper(value, MAX_DEPTH)) throw badRequest(`the body is nested more than ${MAX_DEPTH} levels deep`);
+  return value;
+}
+
+function isDeeper(value: unknown, levels: number): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return levels === 0 || Object.values(value).some((each) => isDeeper(each, levels - 1));
+}

@@ -1,0 +1,32 @@
+import { NO_TOKEN } from "../../policy/authorize.ts";
+import { type Claims, labelValues } from "../../policy/claims.ts";
+import { quote } from "../../policy/mistake.ts";
+import { Refusal } from "../../policy/refusal.ts";
+import { checkAudience } from "../../policy/validity.ts";
+import { bearerToken } from "../../tokens/extract.ts";
+import type { Tokens } from "../tokens.ts";
+
+/** What an admin's token must hold. */
+export interface AdminRule {
+  readonly service: string;
+  readonly labels: Readonly<Record<string, string>>;
+}
+
+export async function checkAdmin(
+  tokens: Tokens,
+  rule: AdminRule,
+  authorization: string | undefined,
+): Promise<{ claims: Claims } | Refusal> {
+  const token = bearerToken(authorization);
+  const verified = token === undefined ? NO_TOKEN : await tokens.verify(token);
+  if (verified instanceof Refusal) return verified;
+  const lacking = Object.entries(rule.labels).find(
+    ([key, value]) => !labelValues(verified.claims, key).includes(value),
+  );
+  return (
+    checkAudience(verified.claims, rule.service) ??
+    (lacking
+      ? new Refusal("insufficient_scope", `the token lacks label ${lacking[0]} = ${quote(lacking[1])}`)
+      : verified)
+  );
+}

@@ -1,0 +1,118 @@
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { plainAddress, type TrustedProxies } from "../../common/address.ts";
+import type { Log } from "../../common/log.ts";
+import { refusalBody, refusalHeaders } from "../../common/refusal-answer.ts";
+import { type Claims, subjectOf } from "../../policy/claims.ts";
+import { Refusal } from "../../policy/refusal.ts";
+import { Rejection } from "../rejection.ts";
+import type { Call, Endpoint, Reply } from "./call.ts";
+import { route } from "./router.ts";
+
+const MAX_BODY = { anyone: 64 * 1024, admin: 1024 * 1024 };
+const TIMEOUTS = {
+  headersTimeout: 10_000,
+  requestTimeout: 30_000,
+  keepAliveTimeout: 75_000,
+  connectionsCheckingInterval: 1000,
+};
+
+export interface Api {
+  readonly endpoints: readonly Endpoint[];
+  /** Undefined if admin calls are open to all. */
+  readonly guard: ((authorization: string | undefined) => Promise<{ claims: Claims } | Refusal>) | undefined;
+  readonly trustedProxies: TrustedProxies;
+  readonly log: Log;
+}
+
+type Outcome = Reply | Refusal | Rejection;
+type Progress = { -readonly [K in keyof Call]: Call[K] } & { route?: string };
+
+export function createApiServer(api: Api): Server {
+  const server = createServer({ ...TIMEOUTS, maxHeaderSize: 64 * 1024 }, (request, response) => {
+    const started = performance.now();
+    const [path = "", query] = request.url!.split("?");
+    const client = api.trustedProxies.client(
+      plainAddress(request.socket.remoteAddress),
+      request.headersDistinct["x-forwarded-for"]?.join(),
+    );
+    const call: Progress = { request, client, name: "", query: new URLSearchParams(query), body: Buffer.alloc(0) };
+    void serve(api, call, path)
+      .catch(asOutcome)
+      .then((outcome) => {
+        // An unread body is not worth waiting for, and a server that is draining keeps no connection.
+        if (!request.complete || !server.listening) response.shouldKeepAlive = false;
+        send(response, outcome);
+        const { error, detail, message } = "error" in outcome ? outcome : ({} as Partial<Refusal>);
+        if (error === undefined && /^GET \/(?:healthz|revocations)/.test(call.route ?? "")) return;
+        const ms = Math.round(performance.now() - started);
+        const line = {
+          client,
+          method: request.method,
+          path: call.route && path,
+          subject: call.subject,
+          status: response.statusCode,
+          ms,
+        };
+        api.log.info(
+          { id: request.headers["x-request-id"]?.slice(0, 128), ...line, error, cause: detail ?? message },
+          "request",
+        );
+      });
+  });
+  return server;
+}
+
+async function serve({ endpoints, guard }: Api, call: Progress, path: string): Promise<Outcome> {
+  const routed = route(endpoints, call.request.method!, path);
+  if (routed instanceof Refusal) return routed;
+  const { endpoint, name } = routed;
+  call.route = endpoint.route;
+  if (endpoint.admin && guard) {
+    const admin = await guard(call.request.headers.authorization);
+    if (admin instanceof Refusal) return admin;
+    call.subject = subjectOf(admin.claims);
+  }
+  const body = await readBody(call.request, endpoint.admin ? MAX_BODY.admin : MAX_BODY.anyone);
+  return body instanceof Refusal ? body : endpoint.handle(Object.assign(call, { name, body }));
+}
+
+/** A body that is too large is read to its end and dropped, so that the client gets to read its answer. */
+async function readBody(request: IncomingMessage, limit: number): Promise<Buffer | Refusal> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+      size += chunk.length;
+      if (size <= limit) chunks.push(chunk);
+      else if (size > 16 * MAX_BODY.admin) break;
+    }
+  } catch {
+    return new Refusal("bad_request", "the body was cut off");
+  }
+  return size > limit
+    ? new Refusal("body_too_large", `the body is larger than ${limit / 1024} KiB`)
+    : Buffer.concat(chunks);
+}
+
+function asOutcome(error: unknown): Outcome {
+  if (error instanceof Rejection) return error;
+  return new Refusal("internal_error", "the issuer failed on this request", { detail: (error as Error).stack });
+}
+
+function send(response: ServerResponse, outcome: Outcome): void {
+  if ("error" in outcome) {
+    const body = refusalBody(outcome);
+    response.writeHead(outcome.status, [...refusalHeaders(outcome), "Content-Length", String(body.length)]).end(body);
+    return;
+  }
+  const { status = 200, body } = outcome;
+  const [type, text] =
+    typeof body === "string" ? ["text/plain; charset=utf-8", body] : ["application/json", `${JSON.stringify(body)}\n`];
+  const headers = {
+    "Content-Type": type,
+    "Content-Length": Buffer.byteLength(text),
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+  };
+  response.writeHead(status, headers).end(text);
+}

@@ -1,0 +1,76 @@
+import { once } from "node:events";
+import { type Address, formatAddress, listen, TrustedProxies } from "../common/address.ts";
+import type { Log } from "../common/log.ts";
+import { messageOf } from "../policy/mistake.ts";
+import { adminApi } from "./http/admin-api.ts";
+import { authyApi } from "./http/authy-api.ts";
+import { type AdminRule, checkAdmin } from "./http/guard.ts";
+import { createApiServer } from "./http/server.ts";
+import { tokenApi, type TokenSettings } from "./http/token-api.ts";
+import { Logins } from "./logins.ts";
+import { revokeLapsed } from "./revoke.ts";
+import type { Signer } from "./signer.ts";
+import type { Store } from "./store/store.ts";
+import { Tokens } from "./tokens.ts";
+
+const GRACE = 30_000;
+const RETRY = 1000;
+
+export interface IssuerSettings extends TokenSettings {
+  readonly listen: Address;
+  /** Undefined leaves the admin calls open. */
+  readonly admin: AdminRule | undefined;
+  readonly trustedProxies: readonly string[];
+}
+
+/** Serves the issuer's API. It resolves to the way to stop it, which lets calls under way finish. */
+export async function startIssuer(
+  store: Store,
+  signer: Signer,
+  settings: IssuerSettings,
+  log: Log,
+): Promise<() => Promise<void>> {
+  const tokens = new Tokens(store, signer);
+  const logins = new Logins(store);
+  const catchUp = async (): Promise<void> => {
+    await store.transact((tx) => revokeLapsed(tx, Date.now()));
+    await logins.learnCosts();
+  };
+  const onEdit = (problem?: string): void => {
+    if (problem !== undefined) return log.error(`${problem}\nthe last good data keeps serving`);
+    catchUp().then(
+      () => log.info("reloaded"),
+      (error: unknown) => {
+        log.error(`cannot revoke after an edit: ${messageOf(error)}`);
+        setTimeout(onEdit, RETRY).unref();
+      },
+    );
+  };
+  store.watch(onEdit);
+  await catchUp();
+
+  const { admin } = settings;
+  if (admin === undefined) log.warn("--open-admin: anyone who reaches this port can make users and rights");
+  const stopping = new AbortController();
+  const server = createApiServer({
+    endpoints: [
+      ...tokenApi({ store, signer, logins, tokens, stopping: stopping.signal }, settings),
+      ...adminApi(store),
+      ...authyApi(store),
+    ],
+    guard: admin && ((authorization) => checkAdmin(tokens, admin, authorization)),
+    trustedProxies: new TrustedProxies(settings.trustedProxies),
+    log,
+  });
+  const address = await listen(server, settings.listen);
+  server.on("error", (error) => log.error(`cannot accept a connection: ${error.message}`));
+  log.info({ address: formatAddress(address), port: address.port }, "listening");
+
+  return async () => {
+    stopping.abort();
+    const timer = setTimeout(() => server.closeAllConnections(), GRACE);
+    await once(server.close(), "close");
+    clearTimeout(timer);
+    await store.close();
+  };
+}

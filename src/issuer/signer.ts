@@ -1,0 +1,53 @@
+import { createPublicKey, type KeyObject, randomUUID } from "node:crypto";
+import { CompactSign } from "jose/jws/compact/sign";
+import { parseFile } from "../common/files.ts";
+import type { Claims } from "../policy/claims.ts";
+import type { Refusal } from "../policy/refusal.ts";
+import { describeKey, type Key, parseKeys, parsePrivateKey } from "../tokens/keys.ts";
+import { signedClaims } from "../tokens/signature.ts";
+import type { JsonObject, Wish } from "./model.ts";
+
+/** The issuer's keys: one that signs, and retired ones whose tokens are still good. */
+export class Signer {
+  readonly #issuer: string;
+  readonly #secret: KeyObject;
+  readonly #keys: readonly Key[];
+
+  constructor(issuer: string, keyFile: string, retiredFiles: readonly string[] = []) {
+    this.#issuer = issuer;
+    this.#secret = parseFile(keyFile, parsePrivateKey);
+    const current = parseFile(keyFile, () => describeKey(createPublicKey(this.#secret)));
+    const keys = [current, ...retiredFiles.flatMap((file) => parseFile(file, parseKeys))];
+    // A kid that comes from the key itself stays the same when the key retires.
+    this.#keys = [...new Map(keys.map((key) => [key.fingerprint, { ...key, kid: key.fingerprint }])).values()];
+  }
+
+  get jwks(): JsonObject {
+    // An RSA key states no alg: the Go issuer's tokens are RS512, and these are RS256.
+    const describe = ({ material, kid, algorithms }: Key): JsonObject => ({
+      ...material.export({ format: "jwk" }),
+      kid,
+      use: "sig",
+      alg: material.asymmetricKeyType === "rsa" ? undefined : algorithms[0],
+    });
+    return { keys: this.#keys.map(describe) };
+  }
+
+  /** `exp` is in seconds. */
+  async mint({ user, claims, lifetime }: Wish, now: number): Promise<{ token: string; jti: string; exp: number }> {
+    const { kid, algorithms } = this.#keys[0]!;
+    const iat = Math.floor(now / 1000);
+    const exp = iat + Math.ceil(lifetime / 1000);
+    const jti = randomUUID();
+    const payload = { ...claims, user, sub: user, iss: this.#issuer, jti, iat, nbf: iat, exp };
+    const token = await new CompactSign(Buffer.from(JSON.stringify(payload)))
+      .setProtectedHeader({ alg: algorithms[0]!, typ: "JWT", kid })
+      .sign(this.#secret);
+    return { token, jti, exp };
+  }
+
+  /** The claims of a token that one of the keys signed. Its times are not looked at. */
+  read(token: string): Promise<{ claims: Claims } | Refusal> {
+    return signedClaims(token, this.#keys);
+  }
+}

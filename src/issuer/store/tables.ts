@@ -1,0 +1,70 @@
+import type { Grant, Items, Kind, Revocation } from "../model.ts";
+import type { Reader, Transaction } from "./store.ts";
+
+export type Tables<K extends Kind = Kind> = { readonly [Each in K]: Map<string, Items[Each]> };
+
+/** Null deletes. */
+export type Change = readonly [kind: Kind, name: string, item: Items[Kind] | null];
+
+export function applyChanges<T>(table: Map<string, T>, kind: Kind, changes: readonly Change[]): Map<string, T> {
+  for (const [changed, name, item] of changes) {
+    if (changed !== kind) continue;
+    if (item === null) table.delete(name);
+    else table.set(name, item as T);
+  }
+  return table;
+}
+
+/** Reads tables that are held in memory. */
+export abstract class TableReader implements Reader {
+  protected abstract table<K extends Kind>(kind: K): ReadonlyMap<string, Items[K]>;
+
+  async get<K extends Kind>(kind: K, name: string): Promise<Items[K] | undefined> {
+    return this.table(kind).get(name);
+  }
+
+  async list<K extends Kind>(kind: K): Promise<Items[K][]> {
+    return [...this.table(kind).values()];
+  }
+
+  async grants(user?: string): Promise<Grant[]> {
+    return (await this.list("grant")).filter((grant) => user === undefined || grant.user === user);
+  }
+
+  async revocationsAfter(serial: number): Promise<Revocation[]> {
+    return (await this.list("revocation")).filter((each) => each.serial > serial).sort((a, b) => a.serial - b.serial);
+  }
+}
+
+/** Collects changes, and reads as if they had been made. */
+export class Draft extends TableReader implements Transaction {
+  readonly #base: Tables;
+  readonly #changes = new Map<string, Change>();
+
+  constructor(base: Tables) {
+    super();
+    this.#base = base;
+  }
+
+  get changes(): Change[] {
+    return [...this.#changes.values()];
+  }
+
+  protected table<K extends Kind>(kind: K): ReadonlyMap<string, Items[K]> {
+    return applyChanges(new Map(this.#base[kind]), kind, this.changes);
+  }
+
+  override async get<K extends Kind>(kind: K, name: string): Promise<Items[K] | undefined> {
+    const change = this.#changes.get(`${kind} ${name}`);
+    return change ? ((change[2] as Items[K] | null) ?? undefined) : this.#base[kind].get(name);
+  }
+
+  async put<K extends Kind>(kind: K, item: Items[K]): Promise<void> {
+    // As it will read back, so that nothing depends on whether it has been stored yet.
+    this.#changes.set(`${kind} ${item.name}`, [kind, item.name, JSON.parse(JSON.stringify(item)) as Items[K]]);
+  }
+
+  async delete(kind: Kind, name: string): Promise<void> {
+    this.#changes.set(`${kind} ${name}`, [kind, name, null]);
+  }
+}

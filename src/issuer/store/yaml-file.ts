@@ -1,0 +1,79 @@
+import { existsSync, realpathSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
+import { readFile, stampOf } from "../../common/files.ts";
+import { decodeText } from "../../config/source.ts";
+import { messageOf, Mistake } from "../../policy/mistake.ts";
+import { DIRECTORY_KINDS, type DirectoryKind } from "../model.ts";
+import { replaceFile } from "./durable.ts";
+import { applyChanges, type Change, type Tables } from "./tables.ts";
+import { readStore } from "./yaml-read.ts";
+
+const MAX_BYTES = 32 * 1024 * 1024;
+const EMPTY = "users: []\ngroups: []\n";
+
+/** The file of users, groups and schemas that people edit: its last good content, and a careful way to change it. */
+export class YamlFile {
+  readonly #path: string;
+  #stamp: string;
+  #text: string;
+  #tables: Tables<DirectoryKind>;
+  #problem: string | undefined;
+
+  constructor(path: string, create: boolean) {
+    this.#path = path;
+    this.#stamp = stampOf(path);
+    const text = create && !existsSync(path) ? "" : this.#readText();
+    this.#text = create && /^\s*(?:#.*\s*)*$/.test(text) ? `${text}\n${EMPTY}`.trimStart() : text;
+    this.#tables = readStore(path, this.#text);
+  }
+
+  get stamp(): string {
+    return this.#stamp;
+  }
+
+  /** Why the file, as last seen, is not what `read` returns. */
+  get problem(): string | undefined {
+    return this.#problem;
+  }
+
+  read(): Tables<DirectoryKind> {
+    const stamp = stampOf(this.#path);
+    if (stamp === this.#stamp) return this.#tables;
+    this.#stamp = stamp;
+    try {
+      const text = this.#readText();
+      if (text !== this.#text) this.#tables = readStore(this.#path, text);
+      this.#text = text;
+      this.#problem = undefined;
+    } catch (error) {
+      this.#problem = messageOf(error);
+    }
+    return this.#tables;
+  }
+
+  /** The caller holds the lock. False if the file is no longer as it was when `base` was read from it. */
+  async write(base: Tables<DirectoryKind>, changes: readonly Change[]): Promise<boolean> {
+    const { editStore } = await import("./yaml-edit.ts");
+    if (this.read() !== base) return false;
+    if (this.#problem !== undefined) throw new Mistake(`the file must be mended first: ${this.#problem}`);
+    const stamp = this.#stamp;
+    const text = editStore(this.#text, changes, (kind, name) => base[kind as DirectoryKind].get(name));
+    const tables = readStore(this.#path, text);
+    for (const kind of DIRECTORY_KINDS) {
+      if (isDeepStrictEqual(tables[kind], applyChanges<unknown>(new Map<string, unknown>(base[kind]), kind, changes)))
+        continue;
+      throw new Mistake(
+        `${this.#path} shares this ${kind}'s values through an anchor or alias: make the change by hand`,
+      );
+    }
+    const target = existsSync(this.#path) ? realpathSync(this.#path) : this.#path;
+    if (!(await replaceFile(target, text, target, () => stampOf(this.#path) === stamp))) return false;
+    // With the text known, the next read need not parse it again.
+    [this.#text, this.#tables, this.#stamp] = [text, tables, ""];
+    return true;
+  }
+
+  #readText(): string {
+    return decodeText(readFile(this.#path, MAX_BYTES));
+  }
+}

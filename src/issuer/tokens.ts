@@ -1,0 +1,107 @@
+import { randomBytes } from "node:crypto";
+import { digest } from "../common/digest.ts";
+import type { Claims } from "../policy/claims.ts";
+import { Refusal } from "../policy/refusal.ts";
+import { checkValidity, DEFAULT_LEEWAY, instant } from "../policy/validity.ts";
+import { REVOKED, revocationId } from "../tokens/revocation-id.ts";
+import type { Grant, User, Wish } from "./model.ts";
+import { loginRefused, Rejection } from "./rejection.ts";
+import { lapse, passwordStamp, revokeGrants, revokeTokens } from "./revoke.ts";
+import type { Signer } from "./signer.ts";
+import { KEEP_EXPIRED, type Store, type Transaction } from "./store/store.ts";
+
+export interface Issued {
+  readonly token: string;
+  readonly refresh_token: string | undefined;
+  /** The access token's `exp`. */
+  readonly expires_at: number;
+}
+
+const random = (bytes: number): string => randomBytes(bytes).toString("base64url");
+
+/** A token's life: issued, refreshed, verified, revoked. Each is on record before it leaves, so it can be taken back. */
+export class Tokens {
+  readonly #store: Store;
+  readonly #signer: Signer;
+  readonly #now: () => number;
+
+  constructor(store: Store, signer: Signer, now: () => number = Date.now) {
+    this.#store = store;
+    this.#signer = signer;
+    this.#now = now;
+  }
+
+  /** For a user whose password has been checked. With `refreshFor`, the login can be refreshed for that long. */
+  issue(user: User, wish: Wish, refreshFor?: number): Promise<Issued> {
+    const grant: Grant = { ...wish, name: random(16), expires: 0, passwordStamp: passwordStamp(user), tokens: [] };
+    return this.#store.transact((tx) => this.#extend(tx, grant, refreshFor && this.#now() + refreshFor));
+  }
+
+  async refresh(refreshToken: string): Promise<Issued> {
+    const hash = digest(refreshToken);
+    // Looked up first, so that a stranger's guess takes no lock.
+    const known = await this.#store.get("refresh", hash);
+    if (known === undefined || known.expires <= this.#now())
+      throw loginRefused("the refresh token is unknown or expired");
+    const issued = await this.#store.transact(async (tx) => {
+      const grant = await tx.get("grant", known.grant);
+      if (grant === undefined) throw loginRefused("the refresh token is revoked");
+      if (grant.refresh?.name === hash) return this.#extend(tx, grant, grant.refresh.expires);
+      // RFC 9700 §4.14.2: either the thief or the owner holds the newer one, and there is no telling which.
+      await revokeGrants(tx, [grant], this.#now());
+      return undefined;
+    });
+    if (issued === undefined) throw loginRefused("a spent refresh token came again, so its login was ended");
+    return issued;
+  }
+
+  /** Takes an access or a refresh token. Any other text is no error (RFC 7009 §2.2). */
+  async revoke(token: string): Promise<void> {
+    const refresh = await this.#store.get("refresh", digest(token));
+    if (refresh) {
+      return this.#store.transact(async (tx) => {
+        const grant = await tx.get("grant", refresh.grant);
+        await revokeGrants(tx, grant ? [grant] : [], this.#now());
+      });
+    }
+    const signed = await this.#signer.read(token);
+    if (signed instanceof Refusal) return;
+    const revoked = { name: revocationId(token, signed.claims), expires: instant(signed.claims.exp) ?? 0 };
+    if (revoked.expires + KEEP_EXPIRED < this.#now()) return;
+    await this.#store.transact((tx) => revokeTokens(tx, [revoked], this.#now()));
+  }
+
+  async verify(token: string): Promise<{ claims: Claims } | Refusal> {
+    const signed = await this.#signer.read(token);
+    if (signed instanceof Refusal) return signed;
+    const now = this.#now();
+    // Issuers' clocks differ a little, which may delay a token's start but never extends its end.
+    const fault = checkValidity(signed.claims, now, 0);
+    if (fault && (fault.error !== "token_not_yet_valid" || checkValidity(signed.claims, now, DEFAULT_LEEWAY)))
+      return fault;
+    return (await this.#store.get("revocation", revocationId(token, signed.claims))) ? REVOKED : signed;
+  }
+
+  /** Adds an access token to a login; and a refresh token, if there is a time for it to be good until. */
+  async #extend(tx: Transaction, grant: Grant, refreshUntil: number | undefined): Promise<Issued> {
+    const reason = await lapse(tx, grant);
+    if (reason !== undefined) throw loginRefused(reason);
+    const now = this.#now();
+    const { token, jti, exp } = await this.#signer.mint(grant, now);
+
+    const secret = refreshUntil ? random(32) : undefined;
+    const refresh = secret === undefined ? undefined : { name: digest(secret), expires: refreshUntil! };
+    if (refresh) await tx.put("refresh", { ...refresh, grant: grant.name });
+    const tokens = [
+      ...grant.tokens.filter(({ expires }) => expires + KEEP_EXPIRED > now),
+      { name: jti, expires: exp * 1000 },
+    ];
+    if (tokens.length > MAX_TOKENS) throw new Rejection("rate_limited", TOO_OFTEN, { retryAfter: 60 });
+    await tx.put("grant", { ...grant, tokens, refresh, expires: Math.max(exp * 1000, refreshUntil ?? 0) });
+    return { token, refresh_token: secret, expires_at: exp };
+  }
+}
+
+/** A login's record lists its tokens, so a client that refreshes in a loop must not grow it for ever. */
+const MAX_TOKENS = 1000;
+const TOO_OFTEN = `this login has ${MAX_TOKENS} recent tokens: refresh only when one is about to expire`;

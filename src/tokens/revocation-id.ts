@@ -1,0 +1,10 @@
+import { digest } from "../common/digest.ts";
+import type { Claims } from "../policy/claims.ts";
+import { Refusal } from "../policy/refusal.ts";
+
+export const REVOKED = new Refusal("token_revoked", "the token has been revoked");
+
+/** How the revocation feed names a token. Never by its signature, of which one token can have several. */
+export function revocationId(token: string, { jti }: Claims): string {
+  return typeof jti === "string" ? jti : digest(token.slice(0, token.lastIndexOf(".")));
+}
