@@ -6,7 +6,10 @@ hosts:
   localhost:
     backend: http://127.0.0.1:${ECHO_PORT:-8081} # put your own service here
     tls: { cert: certs/localhost.crt, key: certs/localhost.key }
-    routes:
+    routes: # the first match wins, and a path covers all below it
+      - path: /token # logins go to the issuer
+        backend: http://127.0.0.1:${ISSUER_PORT:-8080}
+        require: {}
       - path: /health
         require: {} # public
       - path: /tenants/<tenant>

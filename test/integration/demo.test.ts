@@ -17,15 +17,9 @@ describe("npm start", () => {
       });
       await demo.says(({ line }) => line?.includes("globex"));
       const { stdout } = await run("sh", ["-c", demo.output.stdout], { env: { no_proxy: "*" } });
-      const answers = stdout
-        .trim()
-        .split("\n")
-        .map((line) => JSON.parse(line));
-      expect(answers.map(({ url, error }) => url ?? error)).to.deep.equal([
-        "/tenants/acme",
-        "token_missing",
-        "insufficient_scope",
-      ]);
+      expect(stdout).to.match(
+        /^.*"url":"\/tenants\/acme".*\n200\n.*token_missing.*\n401\n.*insufficient_scope.*\n403\n$/,
+      );
       await demo.stop();
     }
   });

@@ -1,0 +1,27 @@
+# The route table of docker-compose.yml. Its keys are in the volume that is mounted beside it.
+listen: ${LISTEN}
+cert: proxy/signing.crt
+
+hosts:
+  localhost:
+    backend: ${ECHO_URL}
+    tls: { cert: proxy/localhost.crt, key: proxy/localhost.key }
+    routes:
+      - path: /health
+        require: {}
+      - path: /tenants/<tenant>
+        require: { tenant: $tenant }
+      - path: /<scope>/<action>
+        require: { scope: $scope, action: $action }
+
+  jwtd:
+    backend: ${ISSUER_URL}
+    tls: { cert: proxy/jwtd.crt, key: proxy/jwtd.key }
+    routes:
+      - { path: /token, require: {} }
+      - { path: /refresh, require: {} }
+      - { path: /revoke, require: {} }
+      - { path: /.well-known, require: {} }
+      - { path: /api/v1/login, require: {} }
+      - { path: /api/v1/verify, require: {} }
+      - { path: /, require: { scope: admin } }
