@@ -1,5 +1,16 @@
 // Every key of the route table. The loader reads files by these shapes, and the JSON Schema is made from them.
-import { about, choice, listOf, located, mapOf, type Read, record, type Shape, shortOrLong } from "./shape.ts";
+import {
+  about,
+  choice,
+  listOf,
+  located,
+  mapOf,
+  type Read,
+  record,
+  type Shape,
+  shortOrLong,
+  withAnchors,
+} from "./shape.ts";
 import { template } from "./template-syntax.ts";
 import * as value from "./values.ts";
 
@@ -53,7 +64,7 @@ const host = record(
   ["routes"],
 );
 
-export const tableShape = record(
+const table = record(
   'a route table, with "hosts:" at the top',
   {
     listen: about("The address to serve on; :443 unless set.", value.address),
@@ -67,6 +78,8 @@ export const tableShape = record(
   },
   ["hosts"],
 );
+
+export const tableShape = withAnchors(table);
 
 export type WrittenTable = Read<typeof tableShape>;
 export type WrittenHost = Read<typeof host>;

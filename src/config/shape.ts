@@ -2,7 +2,7 @@ import { Mistake, quote } from "../policy/mistake.ts";
 import { type Environment, expand } from "./environment.ts";
 import type { Source } from "./source.ts";
 import { suggest } from "./suggest.ts";
-import { isNull, type Node, type Scalar } from "./yaml.ts";
+import type { Node, Scalar } from "./yaml.ts";
 
 export type JsonSchema = Readonly<Record<string, unknown>>;
 
@@ -119,7 +119,7 @@ export type Fields<F> = { readonly [K in keyof F]?: Read<F[K]> } & {
   readonly misspelt: boolean;
 };
 
-/** A mapping with known keys. Keys that start with `x-` are free, as a place for anchors. */
+/** A mapping with known keys. */
 export function record<F extends Record<string, Shape<unknown>>>(
   expected: string,
   fields: F,
@@ -129,7 +129,7 @@ export function record<F extends Record<string, Shape<unknown>>>(
   const properties = Object.fromEntries(names.map((name) => [name, fields[name]!.schema]));
   return {
     expected,
-    schema: { type: "object", properties, patternProperties: { "^(x-|<<$)": {} }, additionalProperties: false },
+    schema: { type: "object", properties, patternProperties: { "^<<$": {} }, additionalProperties: false },
     read(node, context) {
       if (node.kind !== "map") return mismatch(node, expected, context);
       const keys: Record<string, Scalar> = {};
@@ -138,7 +138,7 @@ export function record<F extends Record<string, Shape<unknown>>>(
         if (Object.hasOwn(fields, key.text)) {
           keys[key.text] = key;
           result[key.text] = fields[key.text]!.read(value, context);
-        } else if (!key.text.startsWith("x-") || (value.kind === "scalar" && isNull(value))) {
+        } else {
           result.misspelt = true;
           context.source.error(key, `unknown key ${quote(key.text)}: ${suggest(key.text, names)}`);
         }
@@ -148,6 +148,18 @@ export function record<F extends Record<string, Shape<unknown>>>(
           context.source.error(node, `"${name}" is missing here: add it, with ${fields[name]!.expected}`);
       }
       return result as Fields<F>;
+    },
+  };
+}
+
+/** At the top of a file, keys that start with `x-` are free, as a place for anchors. */
+export function withAnchors<T>(shape: Shape<T>): Shape<T> {
+  return {
+    ...shape,
+    schema: { ...shape.schema, patternProperties: { "^(x-|<<$)": {} } },
+    read(node, context) {
+      if (node.kind !== "map") return shape.read(node, context);
+      return shape.read({ ...node, entries: node.entries.filter(([key]) => !key.text.startsWith("x-")) }, context);
     },
   };
 }

@@ -56,6 +56,14 @@ export function parseYaml(source: Source): Node | undefined {
     const wildcard = /(?<=^ *)\*\.[\w.-]+(?=:)/m.exec(source.text);
     if (wildcard) return source.error({ offset: wildcard.index }, quoteIt(wildcard[0]));
     const at = { offset: error.mark?.position ?? 0 };
+    const odd = /^([^#"'\n]*?)([^\P{Z} ]|\p{Cf})/mu.exec(source.text);
+    if (odd && odd.index <= at.offset) {
+      const code = odd[2]!.codePointAt(0)!.toString(16).toUpperCase().padStart(4, "0");
+      return source.error(
+        { offset: odd.index + odd[1]!.length },
+        `the invisible character U+${code} stands here: delete it, or type a space`,
+      );
+    }
     return source.error(at, syntaxMessage(error.reason, source.lineAt(at)));
   }
   if (events.length === 0) return source.error({ offset: 0 }, "the file is empty");
@@ -68,11 +76,12 @@ export function parseYaml(source: Source): Node | undefined {
 }
 
 function syntaxMessage(reason: string, line: string): string {
-  if (/secret|password|\$2[aby]\$|:\/\/[^/\s]*@/i.test(line)) return `${reason}: put the value on this line in quotes`;
-  const special = /(?<=^|[\s[,])(?:\*[^\s,\]:]*|\[[0-9a-f:]+\]:\d+|[^\s[,"']*\$\{[^}]*\}[^\s,\]}]*)/i.exec(line)?.[0];
-  if (special !== undefined) return quoteIt(special);
-  const hint = /\btab\b/i.test(reason) ? ": indent with spaces" : "";
-  return `${reason} in ${quote(line)}${hint}`;
+  if (/\btab\b/i.test(reason)) return `${reason}: indent with spaces`;
+  if (/secret|password|\$2[aby]\$|:\/\/[^/\s]*@/i.test(line))
+    return `${reason}: check this line's indentation and quotes`;
+  const special = /(?<=^|[\s[,])(?:\*[^\s,\]:]*|\[[0-9a-f:]+\]:\d+)/i.exec(line)?.[0];
+  const inFlow = /(?<=(?<!\$)[[{].*)(?<=[\s[,])[^\s[,"']*\$\{[^}]*\}[^\s,\]}]*/.exec(line.slice(0, 500))?.[0];
+  return (special ?? inFlow) ? quoteIt(special ?? inFlow!) : `${reason} in ${quote(line)}`;
 }
 
 function quoteIt(text: string): string {

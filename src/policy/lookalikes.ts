@@ -14,19 +14,31 @@ export function guardBindings(guard: PathPattern, winner: PathPattern, readings:
     const variables = guard.resembles(reading);
     if (variables === undefined) continue;
     // The winner excuses only what it spells out, and not a reading that `;` or `%2F` shifted onto the guard's path.
-    const excused = spellsOut(winner, guard) && winner.match(reading) && !guard.match(reading);
+    const excused =
+      winner.match(reading) && !guard.match(reading) && spellsOut(winner, guard, guard.resemblesClosely(reading));
     if (!excused && !bindings.some((known) => sameValues(known, variables))) bindings.push(variables);
   }
   return bindings;
 }
 
-/** Whether `route`'s own path is a lookalike of `guard`'s, as `/users` is of `/user`: then it was meant. */
-export function spellsOut(route: PathPattern, guard: PathPattern): boolean {
-  const own = spelling(route, (pattern) => `${SOMETHING}${pattern}\u0003`);
-  const guarded = spelling(guard, (pattern) => `${SOMETHING}${pattern}\u0003`);
-  if (own === guarded) return false;
-  if (guard.resembles(viewOf(spelling(route, () => SOMETHING)))) return true;
-  return !guard.exact && !guard.simple && fold(own).startsWith(fold(guarded));
+/**
+ * Whether `route`'s own path is a lookalike of `guard`'s, as `/users` is of `/user`: then it was meant. A request that
+ * resembles the guard `closely` was only meant by a route that does so too.
+ */
+export function spellsOut(route: PathPattern, guard: PathPattern, closely: boolean): boolean {
+  const plain = viewOf(spelling(route, () => SOMETHING));
+  if (guard.match(plain)) return false;
+  if (closely ? guard.resemblesClosely(plain) : guard.resembles(plain)) return true;
+  if (guard.exact || guard.simple) return false;
+  // No placeholder meets a pattern, so the two are compared as they are written.
+  const [own = "", guarded = ""] = [route, guard].map((path) =>
+    spelling(path, (pattern) => `${SOMETHING}${pattern}\u0003`),
+  );
+  return (
+    own !== guarded &&
+    fold(own).startsWith(fold(guarded)) &&
+    (!closely || /^(?:[/.;]|$)/.test(own.slice(guarded.length)))
+  );
 }
 
 function spelling({ stem, trailingSlash }: PathPattern, variable: (pattern: string) => string): string {

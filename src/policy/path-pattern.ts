@@ -36,7 +36,7 @@ export class PathPattern {
   readonly #ending: Ending;
   readonly #guardEnding: Ending;
   readonly #regex: RE2JS | undefined;
-  readonly #guardRegex: RE2JS | undefined;
+  readonly #caseless: Partial<Record<Ending, RE2JS>> = {};
 
   constructor(source: string, exact = false, lookalikes: Lookalikes = "text") {
     const parts = parsePath(source);
@@ -65,24 +65,37 @@ export class PathPattern {
       this.#guardEnding = lookalikes === "segment" ? "suffix" : "anything";
     }
     this.#regex = this.simple ? undefined : compile(this.stem, this.#ending, 0);
-    this.#guardRegex = this.simple ? undefined : compile(this.stem, this.#guardEnding, RE2JS.CASE_INSENSITIVE);
   }
 
   /** The variables' values, if the route covers this path. */
   match({ text }: View): Variables | undefined {
-    return this.#regex ? this.#capture(this.#regex, text) : walk(this.stem, text, text, this.#ending);
+    return this.#regex ? this.#capture(this.#regex, text, text) : walk(this.stem, text, text, this.#ending);
   }
 
   /** The variables' values, if this path is the route's or looks like it. */
-  resembles({ text, folded }: View): Variables | undefined {
-    if (this.#guardRegex) return this.#capture(this.#guardRegex, text);
-    return walk(this.#foldedStem, folded, text, this.#guardEnding);
+  resembles(view: View): Variables | undefined {
+    return this.#matchCaseless(view, this.#guardEnding);
   }
 
-  #capture(regex: RE2JS, text: string): Variables | undefined {
-    const matcher = regex.matcher(text);
+  /** Whether only letter case, a suffix or a parameter sets this path apart from the route's. */
+  resemblesClosely(view: View): boolean {
+    return this.#matchCaseless(view, this.#guardEnding === "anything" ? "suffix" : this.#guardEnding) !== undefined;
+  }
+
+  #matchCaseless({ text, folded }: View, ending: Ending): Variables | undefined {
+    if (this.simple) return walk(this.#foldedStem, folded, text, ending);
+    const regex = (this.#caseless[ending] ??= compile(this.stem, ending, RE2JS.CASE_INSENSITIVE));
+    // RE2 folds fewer letters than some backends do.
+    return (
+      this.#capture(regex, text, text) ?? (/[^\0-\x7f]/.test(text) ? this.#capture(regex, folded, text) : undefined)
+    );
+  }
+
+  #capture(regex: RE2JS, subject: string, text: string): Variables | undefined {
+    const matcher = regex.matcher(subject);
     if (!matcher.lookingAt()) return undefined;
-    return new Map(this.names.map((name, index) => [name, withSlashes(matcher.group(`jwtd${index}`) ?? "")]));
+    const value = (group: string): string => withSlashes(text.slice(matcher.start(group), matcher.end(group)));
+    return new Map(this.names.map((name, index) => [name, value(`jwtd${index}`)]));
   }
 }
 

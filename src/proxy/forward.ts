@@ -4,7 +4,7 @@ import type { Match } from "../policy/match.ts";
 import { messageOf } from "../policy/mistake.ts";
 import { outgoingTarget } from "../policy/outgoing.ts";
 import { Refusal } from "../policy/refusal.ts";
-import type { Pools } from "./pools.ts";
+import { type Pools, RESET } from "./pools.ts";
 import { requestHeaders } from "./request-headers.ts";
 import { asText, responseHeaders, valuesOf } from "./response-headers.ts";
 import { openTunnel } from "./tunnel.ts";
@@ -13,7 +13,7 @@ import type { Visit } from "./visit.ts";
 /** RFC 9110 §9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]);
 /** The backend closed a connection, perhaps just as it was being reused. */
-const CLOSED = new Set(["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"]);
+const CLOSED = new Set(["UND_ERR_SOCKET", RESET]);
 const MAX_ATTEMPTS = 3;
 const TIMEOUT = 60_000;
 const CANCELLED = new Error("the request was cancelled");
@@ -35,7 +35,7 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     this.#visit = visit;
     this.#match = match;
     this.#pools = pools;
-    this.#timer = setTimeout(() => this.#giveUp("backend_timeout", "did not answer in time"), TIMEOUT);
+    this.#timer = setTimeout(() => this.#timeOut(), TIMEOUT);
     visit.cancel = () => this.#cancel();
   }
 
@@ -131,6 +131,12 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     } catch {
       // Node refuses some well-formed links, and a hint is never worth the answer.
     }
+  }
+
+  #timeOut(): void {
+    const stalled = this.#abort && this.#upload?.writable && !this.#upload.writableNeedDrain;
+    if (stalled) this.#visit.refuse(new Refusal("request_timeout", "the request's body stopped arriving"));
+    else this.#giveUp("backend_timeout", "did not answer in time");
   }
 
   #giveUp(error: "backend_unreachable" | "backend_timeout", what: string, cause?: Error): void {

@@ -8,7 +8,7 @@ export function headerObject(headers: readonly string[]): OutgoingHttpHeaders {
   const object = Object.create(null) as Record<string, string | string[]>;
   for (let at = 0; at < headers.length; at += 2) {
     const name = headers[at]!.toLowerCase();
-    const value = headers[at + 1]!.trim();
+    const value = headers[at + 1]!.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, "");
     const earlier = object[name];
     if (earlier === undefined) object[name] = value;
     else object[name] = name === "set-cookie" ? [earlier, value].flat() : `${earlier as string}, ${value}`;
@@ -33,6 +33,8 @@ export class Http2Exchange implements Exchange {
     this.headers = rawHeaders;
     this.body = stream.endAfterHeaders || headers["content-length"] === "0" ? undefined : stream;
     this.#stream = stream;
+    // After a reset with NO_ERROR, Node would end the body as if it were whole.
+    if (this.body) stream.once("aborted", () => stream.destroy());
   }
 
   get #open(): boolean {

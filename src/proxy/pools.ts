@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import { buildConnector, Pool } from "undici";
 import type { Backend, Table } from "../policy/table.ts";
 import { LIMITS } from "./limits.ts";
@@ -30,9 +31,32 @@ function openPool(origin: string): Pool {
   const connect = buildConnector({ rejectUnauthorized: true });
   return new Pool(origin, {
     // The certificate must be for the backend's own name. undici would take the name from the client's Host.
-    connect: (options, done) => connect({ ...options, servername: undefined }, done),
+    connect: (options, done) =>
+      connect({ ...options, servername: undefined }, (...result) => {
+        if (result[1]) mend(result[1]);
+        done(...result);
+      }),
     headersTimeout: 0,
     bodyTimeout: 0,
     maxHeaderSize: LIMITS.headerBytes,
   });
+}
+
+/** The code that a reset connection is reported with. */
+export const RESET = "BACKEND_RESET";
+
+function mend(socket: Socket): void {
+  // undici takes ECONNRESET for the clean end of an answer that has no length.
+  socket.prependListener("error", (error: NodeJS.ErrnoException) => {
+    if (error.code === "ECONNRESET") error.code = RESET;
+  });
+  // A backend may refuse an upload and close. Its answer is still there to read, unless the failed write ends the socket.
+  type Done = (error?: NodeJS.ErrnoException | null) => void;
+  const leniently =
+    (done: Done): Done =>
+    (error) =>
+      done(error?.code === "EPIPE" || error?.code === "ECONNRESET" ? null : error);
+  const [write, writev] = [socket._write.bind(socket), socket._writev!.bind(socket)];
+  socket._write = (chunk, encoding, done) => write(chunk, encoding, leniently(done));
+  socket._writev = (chunks, done) => writev(chunks, leniently(done));
 }

@@ -66,6 +66,8 @@ hosts:
     ["{path: /a, require: {t: x/<t>}}", "does not define"],
     ["{path: /a, require: {}, method: GET}", 'did you mean "methods"'],
     ["{path: /a, require: {}, methods: GTE}", "unknown method"],
+    ["{path: /a, require: {}, x-methods: GET}", "unknown key"],
+    ["{path: /${A}, require: {}}", "quote it"],
     ["{path: a, require: {}}", 'write "/a"'],
     ["{path: /a/*, require: {}}", "no wildcard"],
     ["{path: /<a>/<a>, require: {}}", "appears twice"],
@@ -99,6 +101,11 @@ hosts:
   ]) {
     it(`says to quote ${value}`, () => expect(problemsOf(text).join()).to.contain(`quote it, as in "${value}"`));
   }
+
+  it("names a tab and an invisible character", () => {
+    expect(problemsOf("hosts:\n\tbackend: http://x:${PORT}\n").join()).to.contain("indent with spaces");
+    expect(problemsOf("listen:\u00a0:443\nhosts: {}\n").join()).to.contain("U+00A0");
+  });
 
   it("bounds nesting and aliases", () => {
     expect(problemsOf(`hosts: ${"[".repeat(5000)}`).join()).to.match(/depth/i);

@@ -125,6 +125,11 @@ describe("lookalikes", () => {
     [[route("/one", "a", "exact: true"), route("/", "")], ["/ONE", "/one/"], "a"],
     [[route("/one", "a", "exact: true"), route("/", "")], ["/one/x", "/ones"], ""],
     [[route("/user", "a", "methods: POST"), route("/", "b")], ["/users"], "b"],
+    [[route("/d/<n>", "a", "exact: true"), route("/d/<rest:.*>", "")], ["/d/a/"], "a"],
+    [[route("/api/<v:[a-z]*>", "a"), route("/api/<v>", "")], ["/api/ADMIN", "/api/admin.json"], "a"],
+    [[route("/<p:.*>.php", "a"), route("/a.php-docs", "")], ["/a.php-docs/x.PHP"], "a"],
+    [[route("/<n:[0-9]+>/user", "a"), route("/<n:[0-9]+>/users", "b")], ["/1/users"], "b"],
+    [[route("/files/<n>.key", "a"), route("/", "")], ["/f%C4%B1les/a.key"], "a"],
     [[route("/a/admin", "a"), route("/a", "")], ["/a/;x/admin", "/a/Admin"], "a"],
   ] as any) {
     for (const path of paths) {

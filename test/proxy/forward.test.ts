@@ -55,7 +55,7 @@ for (const [protocol, send] of [
     });
 
     it("passes bytes above ASCII in headers unchanged", async () => {
-      const value = Buffer.from('attachment; filename="é.txt"').toString("latin1");
+      const value = Buffer.from("attachment; filename=voilà").toString("latin1");
       const answer = `HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Disposition: ${value}\r\n\r\nok`;
       const proxy = await front(startRawBackend((socket) => socket.end(answer, "latin1")));
       expect((await proxy[send]("/")).headers["content-disposition"]).to.equal(value);
@@ -77,6 +77,13 @@ for (const [protocol, send] of [
         const proxy = await front(startRawBackend((socket) => socket.end(`HTTP/1.1 200 OK\r\n${framing}`)));
         expect(await failure(proxy[send]("/"))).to.be.an("error");
       }
+    });
+
+    it("passes on a backend's early refusal of an upload", async () => {
+      const refusal = "HTTP/1.1 413 Too Large\r\nConnection: close\r\nContent-Length: 0\r\n\r\n";
+      const proxy = await front(startRawBackend((socket) => socket.write(refusal, () => socket.destroy())));
+      const headers = send === "request" ? { connection: "keep-alive" } : {};
+      expect((await proxy[send]("/", { method: "POST", headers, body: Buffer.alloc(4 << 20) })).status).to.equal(413);
     });
 
     it("answers 502 for a backend that is down, and keeps its address to the log", async () => {
@@ -131,6 +138,29 @@ describe("forwarding", () => {
     });
     await fc.assert(property, { ...SEEDED, numRuns: 1000 });
     expect(passed).to.be.above(300);
+  });
+
+  it("refuses a method that a backend might read as another", async () => {
+    const proxy = await front(startBackend(), [{ path: "/", methods: "DELETE", authenticated: true }, ...PUBLIC]);
+    expect(verdict(await proxy.request2("/", { method: "delete" }))).to.equal("400 bad_request");
+  });
+
+  it("breaks off an upload that an HTTP/2 client gives up", async () => {
+    const backend = await startBackend(() => {});
+    const stream = (await front(backend))
+      .session()
+      .request({ ":path": "/", ":method": "PUT", ":authority": "api.test" });
+    stream.write("part");
+    const request = await backend.requests.find(() => true);
+    stream.destroy();
+    expect(await failure(text(request))).to.be.an("error");
+  });
+
+  it("breaks an answer without a length that ends in a reset", async () => {
+    const backend = await startRawBackend((socket) => socket.write("HTTP/1.0 200 OK\r\n\r\nhalf"));
+    const response = await (await front(backend)).stream("/");
+    backend.sockets.items[0].resetAndDestroy();
+    expect(await failure(text(response))).to.be.an("error");
   });
 
   it("reuses its connection to the backend", async () => {
