@@ -53,6 +53,8 @@ const program = createProgram("jwtd", "A small token issuer, with users, groups 
     const store = await openStore(flags.config, { state: flags.state });
     const sink = new LogSink(process.stdout);
     const started = startIssuer(store, signer, { ...flags, admin }, createLog(sink));
+    // The store is watched, so there is nothing to reload; but operators send this to every daemon.
+    process.on("SIGHUP", () => undefined);
     exitOnSignal(sink, async () => (await started)());
     await started.catch(async (error: unknown) => {
       await store.close();

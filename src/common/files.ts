@@ -18,6 +18,11 @@ export function stampOf(path: string): string {
   }
 }
 
+/** Whether two stamps are of one file, and not of one that was renamed over another. */
+export function isSameFile(a: string, b: string): boolean {
+  return a.split(":")[0] === b.split(":")[0];
+}
+
 export function readFile(path: string, maxBytes = MAX_BYTES): Buffer {
   try {
     const bytes = statSync(path).size > maxBytes ? undefined : readFileSync(path);

@@ -37,6 +37,13 @@ const DRAFTS: Readonly<Record<string, () => Pick<Ajv, "compile">>> = {
   "draft-04": () => new draft04.default(OPTIONS),
 };
 
+/** An older draft would pass over these keywords, and so allow more than was written. */
+const NEW_IN: Readonly<Record<string, RegExp>> = {
+  "draft/2020-12": /"(?:prefixItems|\$dynamicRef)":/,
+  "draft/2019-09":
+    /"(?:unevaluated(?:Items|Properties)|dependent(?:Required|Schemas)|m(?:in|ax)Contains|\$recursiveRef)":/,
+};
+
 const compiled = new LRUCache<string, ValidateFunction>({ max: 1000 });
 
 /** Throws if the schema is not valid. */
@@ -56,6 +63,7 @@ export function compileSchema(schema: JsonObject): ValidateFunction {
       return validate;
     } catch (error) {
       fault ??= messageOf(error);
+      if (NEW_IN[draft]?.test(text)) break;
     }
   }
   throw badRequest(`the schema is not valid: ${fault ?? "its $schema is none of the drafts 4 to 2020-12"}`);

@@ -30,7 +30,7 @@ export async function startIssuer(
   settings: IssuerSettings,
   log: Log,
 ): Promise<() => Promise<void>> {
-  const tokens = new Tokens(store, signer);
+  const tokens = new Tokens(store, signer, settings.maxLifetime);
   const logins = new Logins(store);
   const catchUp = async (): Promise<void> => {
     await store.transact((tx) => revokeLapsed(tx, Date.now()));

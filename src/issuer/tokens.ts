@@ -23,9 +23,11 @@ const random = (bytes: number): string => randomBytes(bytes).toString("base64url
 export class Tokens {
   readonly #store: Store;
   readonly #signer: Signer;
+  readonly #maxLifetime: number;
   readonly #now: () => number;
 
-  constructor(store: Store, signer: Signer, now: () => number = Date.now) {
+  constructor(store: Store, signer: Signer, maxLifetime = Infinity, now: () => number = Date.now) {
+    this.#maxLifetime = maxLifetime;
     this.#store = store;
     this.#signer = signer;
     this.#now = now;
@@ -87,7 +89,10 @@ export class Tokens {
     const reason = await lapse(tx, grant);
     if (reason !== undefined) throw loginRefused(reason);
     const now = this.#now();
-    const { token, jti, exp } = await this.#signer.mint(grant, now);
+    const { token, jti, exp } = await this.#signer.mint(
+      { ...grant, lifetime: Math.min(grant.lifetime, this.#maxLifetime) },
+      now,
+    );
 
     const secret = refreshUntil ? random(32) : undefined;
     const refresh = secret === undefined ? undefined : { name: digest(secret), expires: refreshUntil! };

@@ -189,6 +189,7 @@ describe("the issuer", () => {
         `users:\n- {name: web, passwordhash: ${hash}, groups: shop}\n`,
       ),
     );
+    await own.logs.find(({ msg }) => msg === "reloaded");
     expect((await own.login("web", "shop.test")).status).to.equal(200);
     appendFileSync(own.store, "- name: [\n");
     const broken = readFileSync(own.store, "utf8");

@@ -39,7 +39,8 @@ describe("jwtd-ctl", () => {
     await ctl("group add-right shop -s b.test -k * -v *");
     await ctl("group del-right shop -s b.test -k *");
     expect(parse(await ctl("group get shop"))).to.deep.equal({ name: "shop", rights: { "a.test": { id: "007" } } });
-    await ctl("user add ann --password pw -g shop,x");
+    expect((await attempt("user add ann --password pw -g shop,x")).stderr).to.contain('warning: there is no group "x"');
+    await ctl("group add x");
     await ctl("users update -name ann -g x");
     expect(JSON.parse(await ctl("user list --json"))).to.deep.equal([{ name: "ann", groups: ["x"] }]);
     await ctl("user del ann");

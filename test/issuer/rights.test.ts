@@ -55,6 +55,11 @@ describe("claim schemas", () => {
     expect(allows({ anyOf: [role, {}] }, { role: "root" })).to.equal(false);
   });
 
+  it("does not fall back to a draft that would pass over a rule", () => {
+    expect(schemaObjection({ properties: { r: { prefixItems: { const: "u" } } } }, {})).to.contain("not valid");
+    expect(schemaObjection({ id: "x", dependentRequired: { r: ["m"] } }, {})).to.contain("not valid");
+  });
+
   it("fetches no $ref, and does not backtrack", () => {
     expect(schemaObjection({ $ref: "http://127.0.0.1:1/schema" }, {})).to.contain("can't resolve reference");
     expect(allows({ $async: true, properties: { a: false } }, { a: 1 })).to.equal(false);

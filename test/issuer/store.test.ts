@@ -120,6 +120,24 @@ describe("the store file", () => {
     expect(statSync(`${folder}/real.yml`).mode & 0o777).to.equal(0o600);
   });
 
+  it("keeps a banner, and the heading above a deleted entry", async () => {
+    const file = `${tempFolder()}/store.yml`;
+    writeFileSync(file, `${"#".repeat(60)}\nusers:\n- name: a\n# contractors\n- name: b\n- name: c\n`);
+    await (await open(file)).transact((tx) => tx.delete("user", "b"));
+    expect(readFileSync(file, "utf8")).to.equal(`${"#".repeat(60)}\nusers:\n- name: a\n# contractors\n- name: c\n`);
+  });
+
+  it("does not act on half of a save, and never quotes a hash", async () => {
+    const { store: file } = issuerFolder();
+    const store = await open(file);
+    writeFileSync(file, "users:\n- name: half\n");
+    expect(await names(store, "user")).to.include("admin");
+    writeFileSync(file, "users:\n- {name: a, passwordhash:$2b$10$secret}\n");
+    expect((await open(file).catch((error) => error)).message)
+      .to.contain("unknown key")
+      .and.not.contain("secret");
+  });
+
   it("refuses an edit that an alias would spread to others", async () => {
     const file = `${tempFolder()}/store.yml`;
     writeFileSync(file, "users:\n- {name: a, groups: &both [x]}\n- {name: b, groups: *both}\n");

@@ -29,8 +29,9 @@ export async function askPassword(command: Command, isNew: boolean): Promise<str
   const lines = terminal[Symbol.asyncIterator]();
   const ask = async (prompt: string): Promise<string> => {
     process.stderr.write(prompt);
-    const { value = "" } = (await lines.next()) as { value?: string };
+    const { value } = (await lines.next()) as { value?: string };
     process.stderr.write("\n");
+    if (value === undefined) throw new Mistake("no password was typed");
     return value;
   };
   try {

@@ -2,8 +2,9 @@ import type { Command } from "commander";
 import { checkName } from "../../issuer/directory.ts";
 import { hashPassword } from "../../issuer/passwords.ts";
 import { userView } from "../../issuer/views.ts";
+import { quote } from "../../policy/mistake.ts";
 import { list } from "../flags.ts";
-import { addCommonCommands, change, onName, subcommand } from "./common.ts";
+import { addCommonCommands, change, onName, subcommand, withStore } from "./common.ts";
 import { askPassword, givenPassword, type PasswordFlags, withPasswordFlags } from "./password.ts";
 
 type Flags = PasswordFlags & { readonly groups?: string[] };
@@ -26,6 +27,7 @@ export function addUserCommands(program: Command): void {
       (directory) => directory.create("user", { name, passwordHash, groups: flags.groups ?? [] }),
       true,
     );
+    await warnOfUnknown(command, flags.groups);
   });
 
   const update = editing(
@@ -38,7 +40,16 @@ export function addUserCommands(program: Command): void {
     const passwordHash = password === undefined ? undefined : await hashPassword(password);
     const changed = { ...(passwordHash && { passwordHash }), ...(flags.groups && { groups: flags.groups }) };
     await change(command, (directory) => directory.update("user", name, (user) => ({ ...user, ...changed })));
+    await warnOfUnknown(command, flags.groups);
   });
 
   addCommonCommands(users, "user", "alice", userView);
+}
+
+async function warnOfUnknown(command: Command, groups: readonly string[] = []): Promise<void> {
+  if (groups.length === 0) return;
+  const known = await withStore(command, (store) => store.list("group"));
+  for (const name of groups.filter((each) => !known.some((group) => group.name === each))) {
+    process.stderr.write(`jwtd-ctl: warning: there is no group ${quote(name)} yet, so it gives no rights\n`);
+  }
 }

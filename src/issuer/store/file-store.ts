@@ -58,7 +58,7 @@ export class FileStore extends TableReader implements Store {
 
   watch(listener: (problem: string | undefined) => void): void {
     this.#watcher = new Watcher(() => {
-      this.#yaml.read();
+      this.#yaml.read(true);
       listener(this.#yaml.problem);
     });
     this.#watcher.watch(new Map([[this.#path, this.#yaml.stamp]]));

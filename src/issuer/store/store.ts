@@ -1,7 +1,6 @@
 import type { Grant, Items, Kind, Revocation } from "../model.ts";
 
-/** A proxy's leeway lets a token outlive its `exp`, so what could revoke it is kept this much longer. */
-export const KEEP_EXPIRED = 10 * 60_000;
+export { MAX_REVOCATION_LEEWAY as KEEP_EXPIRED } from "../../policy/validity.ts";
 
 export interface Reader {
   get<K extends Kind>(kind: K, name: string): Promise<Items[K] | undefined>;

@@ -5,39 +5,58 @@ import type { Change } from "./tables.ts";
 
 type Fields = Readonly<Record<string, unknown>>;
 
-/** Applies changes to a store's text. Comments, order and whatever the changes do not touch stay as they are. */
+/**
+ * Applies changes to a store's text. Comments, order and whatever the changes do not touch stay as they are.
+ * Undefined if an alias would lose its anchor.
+ */
 export function editStore(
   text: string,
   changes: readonly Change[],
   before: (kind: Kind, name: string) => Items[Kind] | undefined,
-): string {
+): string | undefined {
   // The failsafe schema keeps every value as it was typed.
   const document: Document = parseDocument(text, { schema: "failsafe" });
-  if (!isMap(document.contents) || document.contents.items.length === 0) document.contents = new YAMLMap();
   const root = document.contents as YAMLMap;
+  if (root.items.length === 0) root.flow = false;
   for (const kind of new Set(changes.map(([changed]) => changed))) {
     const list = listAt(root, `${kind}s`);
     const byName = new Map(list.items.map((item) => [isMap(item) ? item.get("name") : undefined, item as YAMLMap]));
     for (const [, name, item] of changes.filter(([changed]) => changed === kind)) {
       const node = byName.get(name);
-      if (item === null) list.items = list.items.filter((each) => each !== node);
+      if (item === null) remove(list, node!);
       else if (node) patch(node, fieldsOf(before(kind, name)), fieldsOf(item));
       else list.items.push(nodeFor(fieldsOf(item)));
     }
   }
-  const edited = document.toString({
-    lineWidth: 0,
-    indentSeq: /^ +- +name:/m.test(text),
-    flowCollectionPadding: false,
-    doubleQuotedAsJSON: true,
-  });
-  return text.includes("\r\n") ? edited.replace(/\r?\n/g, "\r\n") : edited;
+  try {
+    const indentSeq = /^ +- +name:/m.test(text);
+    const edited = document.toString({
+      lineWidth: 0,
+      indentSeq,
+      flowCollectionPadding: false,
+      doubleQuotedAsJSON: true,
+    });
+    return text.includes("\r\n") ? edited.replace(/\r?\n/g, "\r\n") : edited;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A comment above an entry may be a heading for those below it too, so it stays. */
+function remove(list: YAMLSeq, node: Node): void {
+  const at = list.items.indexOf(node);
+  list.items = list.items.filter((each) => each !== node);
+  const next = list.items[at] as Node | undefined;
+  if (!node.commentBefore) return;
+  if (next) next.commentBefore = [node.commentBefore, next.commentBefore].filter(Boolean).join("\n");
+  else list.comment = [node.commentBefore, list.comment].filter(Boolean).join("\n");
 }
 
 function listAt(root: YAMLMap, key: string): YAMLSeq {
   const found = root.get(key, true) as Node | undefined;
   if (isSeq(found) && found.items.length > 0) return found;
   const list = Object.assign(new YAMLSeq(), { commentBefore: found?.comment ?? found?.commentBefore });
+  if (isMap(found)) list.items.push(found);
   root.set(key, list);
   return list;
 }
