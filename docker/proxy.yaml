@@ -1,6 +1,11 @@
 # The route table of docker-compose.yml. Its keys are in the volume that is mounted beside it.
 listen: ${LISTEN}
-cert: proxy/signing.crt
+issuers:
+  own:
+    issuer: jwtd
+    key: proxy/signing.crt
+    revocations: ${ISSUER_URL}/revocations
+    allowHttp: true # the compose network is private
 
 hosts:
   localhost:

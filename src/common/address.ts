@@ -89,3 +89,7 @@ export function clientNetwork(address: string): string {
     .map((group) => parseInt(group, 16).toString(16))
     .join(":");
 }
+
+export function isLoopback(address: string): boolean {
+  return address === "::1" || (isIP(address) === 4 && address.startsWith("127."));
+}

@@ -1,14 +1,15 @@
 import { quote } from "../policy/mistake.ts";
 import { PathPattern } from "../policy/path-pattern.ts";
 import { RouteIndex } from "../policy/route-index.ts";
-import type { Cors, Host, Issuer, Route } from "../policy/table.ts";
+import type { Cors, Host, Route, TokenLocation } from "../policy/table.ts";
+import { compileIdentity, compileSetHeaders, ownedHeaders } from "./compile-headers.ts";
+import type { ChooseIssuers } from "./compile-issuers.ts";
 import { compileRule } from "./compile-rule.ts";
 import type { WrittenCors, WrittenHost, WrittenRoute } from "./schema.ts";
 import type { Source } from "./source.ts";
 import { countStripped } from "./strip-prefix.ts";
 
-/** Which issuers a protected route accepts. It reports a mistake if that is none. */
-export type ChooseIssuers = (route: WrittenRoute, host: WrittenHost) => readonly Issuer[];
+const BEARER: readonly TokenLocation[] = [{ kind: "header", name: "authorization" }];
 
 export function compileHost(
   name: string,
@@ -19,7 +20,18 @@ export function compileHost(
 ): Host {
   const routes = (host.routes ?? []).flatMap((route, order) => compileRoute(route, order, host, choose, source) ?? []);
   const cors = host.cors && compileCors(host.cors, source);
-  return { name, line, routes, index: new RouteIndex(routes), cors };
+  const identity = compileIdentity(host, source);
+  return {
+    name,
+    line,
+    routes,
+    index: new RouteIndex(routes),
+    cors,
+    audience: host.audience,
+    tokenLocations: host.token ?? BEARER,
+    identity,
+    ownedHeaders: ownedHeaders(identity, routes),
+  };
 }
 
 function compileRoute(
@@ -53,6 +65,8 @@ function compileRoute(
     issuers,
     allowEncodedSlash: route.allowEncodedSlash ?? false,
     strip: strip ?? 0,
+    setHeaders: compileSetHeaders(route, host, path.names, source),
+    closeOnExpiry: route.closeOnExpiry ?? true,
     upstream: { backends: backend ? [backend] : [] },
   };
 }

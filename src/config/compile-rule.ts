@@ -1,43 +1,69 @@
 import { quote } from "../policy/mistake.ts";
 import type { Requirement, Rule } from "../policy/rule.ts";
-import type { WrittenRequirements, WrittenRoute } from "./schema.ts";
+import type { Template } from "../policy/template.ts";
+import type { WrittenBranch, WrittenRequirements, WrittenRoute } from "./schema.ts";
 import type { Source } from "./source.ts";
 import { bindTemplate } from "./template-syntax.ts";
+import type { Scalar } from "./yaml.ts";
 
-/** A route's access rule; undefined if it is public. `names` are its path's variables. */
-export function compileRule(
-  route: WrittenRoute,
-  names: readonly string[] | undefined,
-  source: Source,
-): Rule | undefined {
-  const stated = [route.keys.require, route.keys.authenticated].filter((key) => key !== undefined);
+/** The variables that a route's path defines; undefined if the path could not be read. */
+type Names = readonly string[] | undefined;
+
+/** A route's access rule; undefined if it is public. */
+export function compileRule(route: WrittenRoute, names: Names, source: Source): Rule | undefined {
+  const stated = statedKeys(route);
   if (stated.length === 0) {
     const name = route.path ? `the route ${quote(route.path.value)}` : "this route";
     const fix = 'write "require: {}" to make it public, or "authenticated: true", or the labels that it requires';
     return source.error(route, `${name} states no access rule: ${fix}`);
   }
-  if (route.authenticated?.value === false) {
-    source.error(route.authenticated, '"authenticated: false" is not a rule: write "require: {}" for a public route');
-  }
-  if (route.require?.length === 0) {
-    const other = stated.find((key) => key !== route.keys.require);
-    if (other)
-      source.error(other, `"require: {}" makes a route public and stands alone: remove it, or "${other.text}"`);
-    return undefined;
-  }
-  return { requirements: compileRequirements("label", route.require, names, source) };
+  if (route.require?.length !== 0) return compileParts(route, names, source);
+  const other = stated.find((key) => key !== route.keys.require) ?? route.keys.issuers;
+  if (other) source.error(other, `"require: {}" makes a route public and stands alone: remove it, or "${other.text}"`);
+  return undefined;
 }
 
-function compileRequirements(
+function statedKeys({ keys }: WrittenBranch): Scalar[] {
+  return [keys.require, keys.claims, keys.anyOf, keys.authenticated].filter((key) => key !== undefined);
+}
+
+function compileParts(written: WrittenBranch, names: Names, source: Source): Rule {
+  if (written.authenticated?.value === false) {
+    source.error(written.authenticated, '"authenticated: false" is not a rule: write "require: {}" for a public route');
+  }
+  const anyOf = (written.anyOf ?? []).map((branch) => {
+    if (statedKeys(branch).length === 0 || branch.require?.length === 0) {
+      source.error(branch, 'this branch of "anyOf" is empty, and would let everyone in: give it "require" or "claims"');
+    }
+    return compileParts(branch, names, source);
+  });
+  const labels = compileRequirements("label", written.require, names, source);
+  return { requirements: [...labels, ...compileRequirements("claim", written.claims, names, source)], anyOf };
+}
+
+export function compileRequirements(
   kind: Requirement["source"],
   entries: WrittenRequirements | undefined,
-  names: readonly string[] | undefined,
+  names: Names,
   source: Source,
 ): Requirement[] {
-  return (entries ?? []).map(({ key, value = [] }) => ({
-    source: kind,
-    key: key ? bindTemplate(key, names, source) : [],
-    values: (Array.isArray(value) ? value : (value.all ?? [])).map((each) => bindTemplate(each, names, source)),
-    all: !Array.isArray(value),
-  }));
+  return (entries ?? []).map(({ key, value = [] }) => {
+    const name = key ? bindTemplate(key, names, source) : [];
+    return {
+      source: kind,
+      key: kind === "claim" ? splitAtDots(name) : [name],
+      values: (Array.isArray(value) ? value : (value.all ?? [])).map((each) => bindTemplate(each, names, source)),
+      all: !Array.isArray(value),
+    };
+  });
+}
+
+function splitAtDots(name: Template): Template[] {
+  const pieces: Template[number][][] = [[]];
+  for (const part of name) {
+    const [first, ...rest] = typeof part === "string" ? part.split(".") : [part];
+    pieces.at(-1)!.push(first);
+    pieces.push(...rest.map((text) => [text]));
+  }
+  return pieces;
 }

@@ -21,7 +21,15 @@ export interface Startup {
 
 export interface IssuerConfig {
   readonly issuer: Issuer;
-  readonly keys: FileRef;
+  readonly place: Place;
+  readonly keys:
+    FileRef | { readonly secret: string; readonly place: Place } | { readonly url: string; readonly discover: boolean };
+  readonly ca: FileRef | undefined;
+  readonly bearerFile: FileRef | undefined;
+  readonly allowHttp: boolean;
+  /** The feed's URL. */
+  readonly revocations: string | undefined;
+  readonly maxStale: number;
 }
 
 export interface HostTls {

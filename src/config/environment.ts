@@ -2,6 +2,9 @@ import { Mistake, quote } from "../policy/mistake.ts";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
+/** In this environment every reference stands for itself. */
+export const UNREAD: Environment = {};
+
 /** `${NAME}`, `${NAME:-default}`, or a `${` that fails to be either. */
 export const REFERENCE = /\$\{[^}]*\}?/;
 
@@ -16,6 +19,7 @@ export function expand(text: string, env: Environment): string {
 export function lookUp(reference: string, env: Environment): string {
   const [, name, fallback] = /^\$\{([A-Za-z_]\w*)(?::-([^]*))?\}$/.exec(reference) ?? [];
   if (name === undefined) throw new Mistake(`${quote(reference)} is not of the form \${NAME} or \${NAME:-default}`);
+  if (env === UNREAD) return reference;
   const value = Object.hasOwn(env, name) ? env[name] : undefined;
   if (fallback !== undefined) return value || fallback;
   if (value !== undefined) return value;

@@ -19,12 +19,18 @@ export class FileReader {
   }
 
   parse<T>({ path, place }: FileRef, parse: (text: string) => T): T | undefined {
-    let prefix = "";
+    const bytes = this.attempt(place, () => this.#files.read(path));
+    const read = (): T => {
+      if (bytes![0] === 0x30 && bytes![1]! > 0x80) throw new Mistake("it is binary DER: convert it to PEM");
+      return parse(decodeText(bytes!));
+    };
+    return bytes && this.attempt(place, read, `${path}: `);
+  }
+
+  /** Runs `work`. A Mistake that it throws becomes an error at this place. */
+  attempt<T>(place: Place, work: () => T, prefix = ""): T | undefined {
     try {
-      const bytes = this.#files.read(path);
-      prefix = `${path}: `;
-      if (bytes[0] === 0x30 && bytes[1]! > 0x80) throw new Mistake("it is binary DER: convert it to PEM");
-      return parse(decodeText(bytes));
+      return work();
     } catch (error) {
       if (error instanceof Mistake) return this.error(place, prefix + error.message);
       throw error;

@@ -2,7 +2,8 @@ import type { Files } from "../common/files.ts";
 import { messageOf, Mistake, quote } from "../policy/mistake.ts";
 import type { Host } from "../policy/table.ts";
 import { DEFAULT_LEEWAY } from "../policy/validity.ts";
-import { type ChooseIssuers, compileHost } from "./compile-host.ts";
+import { compileHost } from "./compile-host.ts";
+import { compileIssuers } from "./compile-issuers.ts";
 import type { Config, HostTls } from "./config.ts";
 import type { Environment } from "./environment.ts";
 import { tableShape, type WrittenTable } from "./schema.ts";
@@ -38,15 +39,7 @@ export function parseConfig(file: string, text: string, env: Environment): Loade
 }
 
 function compile(written: WrittenTable, source: Source): Config {
-  const issuers = written.cert ? [{ issuer: { name: "default" }, keys: written.cert }] : [];
-  const accepted = issuers.map(({ issuer }) => issuer);
-  let lacksIssuer = !written.keys.cert;
-  const choose: ChooseIssuers = (route) => {
-    if (lacksIssuer) source.error(route, 'this route needs a token, but no key is given: add "cert: FILE" at the top');
-    lacksIssuer = false;
-    return accepted;
-  };
-
+  const { issuers, choose } = compileIssuers(written, source);
   const hosts = new Map<string, Host>();
   const tls = new Map<string, HostTls>();
   if (written.hosts?.length === 0) source.error(written.keys.hosts!, '"hosts" is empty: add a host and its routes');

@@ -5,8 +5,12 @@ import {
   listOf,
   located,
   mapOf,
+  nonEmpty,
+  nullable,
+  type Fields,
   type Read,
   record,
+  secret,
   type Shape,
   shortOrLong,
   withAnchors,
@@ -18,14 +22,76 @@ const wanted = shortOrLong(listOf(template), record("{all: [a, b]}", { all: list
 
 const labels = mapOf("labels such as {role: admin}, or {} for a public route", template, wanted);
 
+const claims = nonEmpty(mapOf("claims such as {groups: admin}", template, wanted));
+
+const plainRule = {
+  require: about("Labels that the token must hold. {} makes the route public.", labels),
+  claims: about("Claims that the token must hold. Dots reach into nested ones.", claims),
+  authenticated: about("Any valid token for this host is enough.", located(value.flag)),
+};
+
+export interface WrittenBranch extends Omit<Fields<typeof plainRule>, "keys"> {
+  readonly anyOf?: WrittenBranch[];
+  readonly keys: Fields<typeof plainRule & { anyOf: Shape<unknown> }>["keys"];
+}
+
+const anyOf: Shape<WrittenBranch[]> = about(
+  "One of these rules is enough.",
+  listOf({
+    expected: "a rule such as {claims: {groups: admin}}",
+    schema: { $ref: "#/definitions/rule" },
+    read: (node, context) => branchShape.read(node, context),
+  }),
+);
+
+export const branchShape: Shape<WrittenBranch> = record("a rule such as {claims: {groups: admin}}", {
+  ...plainRule,
+  anyOf,
+});
+
+const issuerNames = about("The issuers whose tokens count.", listOf(located(value.text)));
+const audience = about("The token must be for one of these, in place of the host's name.", listOf(value.text));
+const setHeaders = about(
+  "Headers for the backend. null removes one.",
+  mapOf("headers such as {X-Tenant: $tenant}", value.headerName, nullable(secret(template))),
+);
+
+const identityHeader = shortOrLong(
+  value.text,
+  record(
+    "{claim: NAME, join: TEXT, required: true}",
+    { claim: value.text, join: value.separator, required: value.flag },
+    ["claim"],
+  ),
+);
+
+const issuer = record("an issuer such as {issuer: https://login.example.com}", {
+  issuer: about("The tokens' iss. Alone, it finds the keys by OIDC discovery.", value.text),
+  jwks: about("The URL or file of its key set.", value.urlOrFile),
+  key: about("A file with its public key or certificate.", value.file),
+  secret: about("A shared HMAC secret of 32 bytes or more.", located(secret(value.text))),
+  audience,
+  audienceClaim: about("The claim that names the audience; aud unless set.", value.text),
+  claims: about("Claims that every token of this issuer must hold.", claims),
+  anyTenant: about("Accept the tokens of all of a shared issuer's customers.", value.flag),
+  revocations: about("The URL of a jwtd issuer's revocation feed.", value.url),
+  maxStale: about("How long its tokens pass while the feed is down; 5m unless set.", value.duration),
+  ca: about("The authorities to trust when fetching from it.", value.file),
+  bearerFile: about("A file with a token to send when fetching from it.", value.file),
+  allowHttp: about("Fetch over plain HTTP from beyond loopback.", value.flag),
+});
+
 const route = record(
   "a route such as {path: /, authenticated: true}",
   {
     path: about("A prefix of whole segments. <name> is a variable.", located(value.text)),
     exact: about("Match this path alone, and nothing below it.", value.flag),
     methods: about("The methods that this route takes; all, unless set. GET includes HEAD.", listOf(value.method)),
-    require: about("Labels that the token must hold. {} makes the route public.", labels),
-    authenticated: about("Any valid token for this host is enough.", located(value.flag)),
+    ...plainRule,
+    anyOf,
+    issuers: issuerNames,
+    setHeaders,
+    closeOnExpiry: about("End WebSockets and event streams with their token; true unless set.", value.flag),
     lookalikes: about("Which similar paths this route also guards.", choice("text", "segment")),
     allowEncodedSlash: about("Let %2F through in the path.", value.flag),
     backend: about("Where requests go, in place of the host's backend.", value.backend),
@@ -58,6 +124,14 @@ const host = record(
       record("{cert: FILE, key: FILE}", { cert: value.file, key: value.file }, ["cert", "key"]),
     ),
     cors: about("Answer preflights, and add CORS headers to every answer.", cors),
+    issuers: issuerNames,
+    audience,
+    token: about("Where a token may be; header:Authorization unless set.", listOf(value.tokenLocation)),
+    identity: about(
+      "Headers for the backend, each from a claim.",
+      mapOf("headers such as {X-User: sub}", value.headerName, identityHeader),
+    ),
+    setHeaders,
     routes: about("The first route whose path and method match wins.", listOf(route)),
     project: about("Left over from the Go proxy, and ignored.", ignored),
   },
@@ -69,6 +143,7 @@ const table = record(
   {
     listen: about("The address to serve on; :443 unless set.", value.address),
     cert: about("The issuer's public key or certificate.", value.file),
+    issuers: about("Who may sign tokens, by name.", mapOf("names, each with an issuer", value.text, issuer)),
     leeway: about("Tolerance for clocks that differ; 5s unless set.", value.duration),
     trustedProxies: about("Networks whose forwarding headers are believed.", listOf(value.network)),
     hosts: about(
@@ -86,3 +161,4 @@ export type WrittenHost = Read<typeof host>;
 export type WrittenRoute = Read<typeof route>;
 export type WrittenCors = Read<typeof cors>;
 export type WrittenRequirements = Read<typeof labels>;
+export type WrittenIssuer = Read<typeof issuer>;

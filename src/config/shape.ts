@@ -1,14 +1,15 @@
 import { Mistake, quote } from "../policy/mistake.ts";
-import { type Environment, expand } from "./environment.ts";
+import { type Environment, expand, UNREAD } from "./environment.ts";
 import type { Source } from "./source.ts";
 import { suggest } from "./suggest.ts";
-import type { Node, Scalar } from "./yaml.ts";
+import { isNull, type Node, type Scalar } from "./yaml.ts";
 
 export type JsonSchema = Readonly<Record<string, unknown>>;
 
 export interface Context {
   readonly source: Source;
   readonly env: Environment;
+  readonly skipSecrets?: boolean;
 }
 
 /**
@@ -170,6 +171,35 @@ export function shortOrLong<A, B>(short: Shape<A>, long: Shape<B>): Shape<A | B>
     expected: `${short.expected}, or ${long.expected}`,
     schema: { anyOf: [short.schema, long.schema] },
     read: (node, context) => (node.kind === "map" ? long : short).read(node, context),
+  };
+}
+
+/** `null` and `~` are read as null. */
+export function nullable<T>(shape: Shape<T>): Shape<T | null> {
+  return {
+    expected: `${shape.expected}, or null`,
+    schema: { anyOf: [shape.schema, { type: "null" }] },
+    read: (node, context) =>
+      node.kind === "scalar" && node.text !== "" && isNull(node) ? null : shape.read(node, context),
+  };
+}
+
+export function nonEmpty<K, V>(shape: Shape<Entry<K, V>[]>): Shape<Entry<K, V>[]> {
+  return {
+    ...shape,
+    schema: { ...shape.schema, minProperties: 1 },
+    read(node, context) {
+      const entries = shape.read(node, context);
+      return entries?.length === 0 ? context.source.error(node, `"{}" is empty: expected ${shape.expected}`) : entries;
+    },
+  };
+}
+
+/** A value that may come from a secret variable, which commands that only reason about a table leave unread. */
+export function secret<T>(shape: Shape<T>): Shape<T> {
+  return {
+    ...shape,
+    read: (node, context) => shape.read(node, context.skipSecrets ? { ...context, env: UNREAD } : context),
   };
 }
 

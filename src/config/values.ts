@@ -4,7 +4,7 @@ import { isNetwork, parseAddress } from "../common/address.ts";
 import { DURATION_PATTERN, parseDuration } from "../common/duration.ts";
 import { hostName } from "../policy/host-name.ts";
 import { Mistake, quote } from "../policy/mistake.ts";
-import type { Backend } from "../policy/table.ts";
+import type { Backend, TokenLocation } from "../policy/table.ts";
 import { type Context, located, scalar, type Shape } from "./shape.ts";
 import type { Place } from "./source.ts";
 import { suggest } from "./suggest.ts";
@@ -103,3 +103,33 @@ export const backend = scalar("a URL such as http://localhost:8080", STRING, (va
   if (url.search || url.hash) throw new Mistake(`the backend ${quote(value)} has a query or fragment: remove it`);
   return { origin: url.origin, basePath: url.pathname.replace(/\/+$/, "") };
 });
+
+export const url = scalar("an http or https URL", STRING, (value) => {
+  if (/^[^/]*\/\/[^/]*@/.test(value))
+    throw new Mistake('the URL cannot hold a user name or password: use "bearerFile"');
+  return /^https?:\/\//.test(value) && URL.canParse(value) ? value : undefined;
+});
+
+export const urlOrFile: Shape<string | FileRef> = {
+  ...file,
+  expected: "a URL or a file's path",
+  read(node, context) {
+    const written = text.read(node, context);
+    return written === undefined ? undefined : (written.includes("://") ? url : file).read(node, context);
+  },
+};
+
+export const tokenLocation = scalar(
+  "header:NAME, cookie:NAME or query:NAME",
+  STRING,
+  (value): TokenLocation | undefined => {
+    const [, kind, name] = /^(header|cookie|query):([\w!#$%'*.^`|~-]+)$/.exec(value) ?? [];
+    return name === undefined
+      ? undefined
+      : { kind: kind as TokenLocation["kind"], name: kind === "header" ? name.toLowerCase() : name };
+  },
+);
+
+export const separator = scalar("punctuation or a space, but no % or _", STRING, (value) =>
+  /^[ -$&-/:-@[-^`{-~]+$/.test(value) ? value : undefined,
+);

@@ -13,6 +13,31 @@ export function labelValues(claims: Claims, key: string): readonly string[] {
   return Array.isArray(value) ? value.filter((item) => typeof item === "string") : [];
 }
 
+/** The claim with this name, given in the pieces between its dots. At each level the longest matching key wins. */
+export function findClaim(at: unknown, pieces: readonly string[]): unknown {
+  if (!isObject(at)) return undefined;
+  for (let count = pieces.length; count > 0; count--) {
+    const key = count === 1 ? pieces[0]! : pieces.slice(0, count).join(".");
+    if (Object.hasOwn(at, key)) return count === pieces.length ? at[key] : findClaim(at[key], pieces.slice(count));
+  }
+  return undefined;
+}
+
+/** A value or a list's items as text. Numbers and booleans are their JSON text; null and objects are nothing. */
+export function textsOf(value: unknown): string[] {
+  if (typeof value === "string") return [value];
+  const items: unknown[] = Array.isArray(value) ? value : [value];
+  return items.filter((item) => ["string", "number", "boolean"].includes(typeof item)).map(String);
+}
+
+/** What a token holds under a claim, for a rule. */
+export function claimValues(claims: Claims, pieces: readonly string[]): readonly string[] {
+  const value = findClaim(claims, pieces);
+  // RFC 8693 §4.2.
+  const isScope = typeof value === "string" && pieces.length === 1 && (pieces[0] === "scope" || pieces[0] === "scp");
+  return isScope ? value.split(" ").filter((scope) => scope !== "") : textsOf(value);
+}
+
 /** Who the token speaks for. The Go issuer writes `user` alone. */
 export function subjectOf({ sub, user }: Claims): string | undefined {
   if (typeof sub === "string") return sub;

@@ -19,7 +19,7 @@ const ENDINGS = {
 type Ending = keyof typeof ENDINGS;
 
 const STICKY = Object.fromEntries(Object.entries(ENDINGS).map(([name, source]) => [name, new RegExp(source, "y")]));
-const NO_VARIABLES: Variables = new Map();
+export const NO_VARIABLES: Variables = new Map();
 
 /** A route's path, compiled. Matching takes time linear in the request's path. */
 export class PathPattern {

@@ -1,20 +1,23 @@
-import { type Claims, labelValues } from "./claims.ts";
+import { type Claims, claimValues, labelValues } from "./claims.ts";
 import { quote } from "./mistake.ts";
 import type { Variables } from "./path-pattern.ts";
 import { fill, type Template } from "./template.ts";
 
-/** One entry of `require`. */
+/** One entry of `require` or `claims`. */
 export interface Requirement {
-  readonly source: "label";
-  readonly key: Template;
+  readonly source: "label" | "claim";
+  /** A claim's name is split at the dots that the table wrote: one in a variable's value is plain text. */
+  readonly key: readonly Template[];
   readonly values: readonly Template[];
   /** Every value is needed, not just one. */
   readonly all: boolean;
 }
 
-/** What a valid token must hold. With no requirements, being valid is enough. */
+/** What a valid token must hold. With nothing in it, being valid is enough. */
 export interface Rule {
   readonly requirements: readonly Requirement[];
+  /** One of these must hold as well, if there are any. */
+  readonly anyOf: readonly Rule[];
 }
 
 /** A requirement with its variables filled in, beside what the token holds. */
@@ -30,33 +33,36 @@ export interface Finding {
 export interface Assessment {
   readonly met: boolean;
   readonly findings: readonly Finding[];
+  readonly anyOf: readonly Assessment[];
 }
 
 export function assess(rule: Rule, variables: Variables, claims: Claims): Assessment {
   const findings = rule.requirements.map((requirement) => examine(requirement, variables, claims));
-  return { met: findings.every(isMet), findings };
+  const anyOf = rule.anyOf.map((branch) => assess(branch, variables, claims));
+  return { met: findings.every(isMet) && (anyOf.length === 0 || anyOf.some(isMet)), findings, anyOf };
 }
 
 function isMet({ met }: { readonly met: boolean }): boolean {
   return met;
 }
 
-function examine({ source, key: name, values, all }: Requirement, variables: Variables, claims: Claims): Finding {
-  const key = fill(name, variables);
+function examine({ source, key, values, all }: Requirement, variables: Variables, claims: Claims): Finding {
+  const pieces = key.map((piece) => fill(piece, variables));
   const wanted = values.map((value) => fill(value, variables));
-  const held = labelValues(claims, key);
+  const held = source === "label" ? labelValues(claims, pieces[0]!) : claimValues(claims, pieces);
   const isHeld = (value: string): boolean => held.includes(value);
-  return { source, key, wanted, all, held, met: all ? wanted.every(isHeld) : wanted.some(isHeld) };
+  const met = all ? wanted.every(isHeld) : wanted.some(isHeld);
+  return { source, key: pieces.length === 1 ? pieces[0]! : pieces.join("."), wanted, all, held, met };
 }
 
 /** What the token lacks, in words: `label role = "admin" or "auditor"`. */
-export function shortfall({ findings }: Assessment): string {
-  return findings
-    .filter((finding) => !finding.met)
-    .map(describeFinding)
-    .join(", and ");
+export function shortfall({ findings, anyOf }: Assessment): string {
+  const lacks = findings.filter((finding) => !finding.met).map(describeFinding);
+  if (anyOf.length > 0 && !anyOf.some(isMet)) lacks.push(`one of (${anyOf.map(shortfall).join("; ")})`);
+  return lacks.join(", and ");
 }
 
 export function describeFinding({ source, key, wanted, all }: Finding): string {
-  return `${source} ${/^[\w./:<>-]{1,120}$/.test(key) ? key : quote(key)} = ${wanted.map(quote).join(all ? " and " : " or ")}`;
+  const name = /^[\w./:<>-]{1,120}$/.test(key) ? key : quote(key);
+  return `${source} ${name} = ${wanted.map(quote).join(all ? " and " : " or ")}`;
 }

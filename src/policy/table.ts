@@ -1,6 +1,7 @@
 import type { PathPattern } from "./path-pattern.ts";
 import type { RouteIndex } from "./route-index.ts";
 import type { Rule } from "./rule.ts";
+import type { Template } from "./template.ts";
 
 /** The route table, compiled. Nothing changes it: a reload builds another. Times are in milliseconds. */
 export interface Table {
@@ -15,6 +16,34 @@ export interface Host {
   readonly routes: readonly Route[];
   readonly index: RouteIndex<Route>;
   readonly cors: Cors | undefined;
+  /** In place of its issuers' audiences. */
+  readonly audience: readonly string[] | undefined;
+  readonly tokenLocations: readonly TokenLocation[];
+  readonly identity: readonly IdentityHeader[];
+  /** Removed from every client's request, by their canonical names. */
+  readonly ownedHeaders: ReadonlySet<string>;
+}
+
+export interface TokenLocation {
+  readonly kind: "header" | "cookie" | "query";
+  /** A header's is in lower case. */
+  readonly name: string;
+}
+
+export interface IdentityHeader {
+  readonly name: string;
+  /** The pieces between its dots. */
+  readonly claim: readonly string[];
+  readonly join: string;
+  readonly required: boolean;
+}
+
+export interface SetHeader {
+  readonly name: string;
+  /** Its canonical name. */
+  readonly key: string;
+  /** Undefined removes the header. */
+  readonly value: Template | undefined;
 }
 
 export interface Route {
@@ -33,10 +62,19 @@ export interface Route {
   /** How many leading segments `stripPrefix` removes. */
   readonly strip: number;
   readonly upstream: Upstream;
+  readonly setHeaders: readonly SetHeader[];
+  readonly closeOnExpiry: boolean;
 }
 
 export interface Issuer {
   readonly name: string;
+  /** What its tokens' `iss` must be, if anything. */
+  readonly iss: string | undefined;
+  /** Undefined for the request's host. */
+  readonly audience: readonly string[] | undefined;
+  readonly audienceClaim: string;
+  /** What all of its tokens must hold. */
+  readonly rule: Rule | undefined;
 }
 
 /** Where allowed requests go. */

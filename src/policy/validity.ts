@@ -1,7 +1,11 @@
-import type { Claims } from "./claims.ts";
+import { type Claims, findClaim, textsOf } from "./claims.ts";
 import { Refusal } from "./refusal.ts";
 
 export const DEFAULT_LEEWAY = 5000;
+/** A leeway lets a token outlive its `exp`, so the issuer keeps what could revoke it for this much longer. */
+export const MAX_REVOCATION_LEEWAY = 10 * 60_000;
+/** In an issuer's name, stands for the token's `tid`. */
+export const TENANT = "{tenantid}";
 
 const RFC_3339 = /^(\d{4}-\d\d-\d\d)T(?:[01]\d|2[0-3]):\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)$/i;
 
@@ -32,10 +36,27 @@ export function checkValidity(claims: Claims, now: number, leeway: number): Refu
   return undefined;
 }
 
-/** Why this token is not meant for the host that the request names. */
-export function checkAudience({ service, aud }: Claims, hostName: string): Refusal | undefined {
-  if (service === hostName || aud === hostName || (Array.isArray(aud) && aud.includes(hostName))) return undefined;
-  return new Refusal("wrong_audience", `the token is not for ${hostName}: neither its service nor its aud names it`);
+/** Why this token is not meant for here. With no `audience`, it must name the request's host. */
+export function checkAudience(
+  claims: Claims,
+  hostName: string,
+  audience?: readonly string[],
+  claim = "aud",
+): Refusal | undefined {
+  if (audience === undefined && claims.service === hostName) return undefined;
+  const held = textsOf(findClaim(claims, claim.split(".")));
+  if (held.some((name) => (audience ? audience.includes(name) : name === hostName))) return undefined;
+  const message = audience
+    ? `the token's ${claim} does not name ${audience.join(" or ")}`
+    : `the token is not for ${hostName}: neither its service nor its ${claim} names it`;
+  return new Refusal("wrong_audience", message);
+}
+
+/** Whether the token's `iss` is the expected one, if one is expected. */
+export function namesIssuer({ iss, tid }: Claims, expected: string | undefined): boolean {
+  if (expected === undefined) return true;
+  if (!expected.includes(TENANT)) return iss === expected;
+  return typeof tid === "string" && /^[\w-]+$/.test(tid) && iss === expected.replaceAll(TENANT, tid);
 }
 
 function seconds(milliseconds: number): string {

@@ -3,8 +3,8 @@ import { isIP } from "node:net";
 import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
 import type { FileReader } from "../config/file-reader.ts";
 import type { FileRef } from "../config/values.ts";
-import { messageOf, Mistake } from "../policy/mistake.ts";
-import { parsePrivateKey } from "../tokens/keys.ts";
+import { messageOf } from "../policy/mistake.ts";
+import { parseCertificate, parsePrivateKey } from "../tokens/keys.ts";
 import { tlsSettings } from "./tls-settings.ts";
 
 /** What a host shows in a handshake. */
@@ -47,14 +47,4 @@ export function objections(certificate: X509Certificate, host: string, now: numb
     found.push(`lacks the name ${host} (it has ${certificate.subjectAltName ?? "no subjectAltName"})`);
   }
   return found;
-}
-
-export function parseCertificate(pem: string): X509Certificate {
-  try {
-    return new X509Certificate(pem);
-  } catch {
-    throw new Mistake(
-      `it holds no PEM certificate${pem.includes("PRIVATE KEY") ? ", but a key: are cert and key swapped?" : ""}`,
-    );
-  }
 }

@@ -7,6 +7,7 @@ import { Refusal } from "../policy/refusal.ts";
 import { type Pools, RESET } from "./pools.ts";
 import { requestHeaders } from "./request-headers.ts";
 import { asText, responseHeaders, valuesOf } from "./response-headers.ts";
+import type { Streams } from "./streams.ts";
 import { openTunnel } from "./tunnel.ts";
 import type { Visit } from "./visit.ts";
 
@@ -23,6 +24,7 @@ export class Forwarding implements Dispatcher.DispatchHandler {
   readonly #visit: Visit;
   readonly #match: Match;
   readonly #pools: Pools;
+  readonly #streams: Streams;
   readonly #timer: NodeJS.Timeout;
   #attempts = 0;
   #upload: PassThrough | undefined;
@@ -31,7 +33,8 @@ export class Forwarding implements Dispatcher.DispatchHandler {
   #flushed = false;
   #done = false;
 
-  constructor(visit: Visit, match: Match, pools: Pools) {
+  constructor(visit: Visit, match: Match, pools: Pools, streams: Streams) {
+    this.#streams = streams;
     this.#visit = visit;
     this.#match = match;
     this.#pools = pools;
@@ -48,7 +51,7 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     const options = {
       method,
       path: outgoingTarget(this.#match, backend),
-      headers: requestHeaders(this.#visit),
+      headers: requestHeaders(this.#visit, this.#match),
       body: this.#upload,
       upgrade: upgrade && "websocket",
       // Any constant name, so that a changing Host does not make undici reconnect.
@@ -78,8 +81,10 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     }
     clearTimeout(this.#timer);
     this.#resume = resume;
-    const { headers, length } = responseHeaders(asText(raw), this.#match.host.cors !== undefined);
+    const { headers, length, isEventStream } = responseHeaders(asText(raw), this.#match.host.cors !== undefined);
     visit.answer(status, /^[ -~]+$/.test(reason) ? reason : undefined, headers, status === 204 ? undefined : length);
+    if (isEventStream)
+      this.#streams.watch(visit, (why) => (length === undefined ? visit.endEarly(why) : visit.refuse(why)));
     // These have no body whatever their Content-Length says, and undici takes that for a cut-off one.
     if (status === 204 || status === 304) this.onComplete(null);
     else process.nextTick(() => this.#flushed || this.#done || visit.exchange.flush());
@@ -108,6 +113,7 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     }
     this.#finish();
     openTunnel(this.#visit, headers, socket);
+    this.#streams.watch(this.#visit, (why) => this.#visit.refuse(why));
   }
 
   onError(error: Error & { code?: string }): void {

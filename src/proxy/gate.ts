@@ -1,11 +1,12 @@
 import { METHODS } from "node:http";
-import { authorize, type Credential, NO_TOKEN } from "../policy/authorize.ts";
+import { authorize, NO_TOKEN } from "../policy/authorize.ts";
 import { type Match, matchRequest } from "../policy/match.ts";
 import { Refusal } from "../policy/refusal.ts";
 import type { Cors, Table } from "../policy/table.ts";
-import { bearerToken } from "../tokens/extract.ts";
-import type { Verifier } from "../tokens/verifier.ts";
+import { extractToken } from "../tokens/extract.ts";
+import type { Verified, Verifier } from "../tokens/verifier.ts";
 import { isPreflight, preflightHeaders } from "./cors.ts";
+import { crossSiteRefusal } from "./cross-site.ts";
 import type { Visit } from "./visit.ts";
 
 /** HTTP/2 takes any word for a method, and many backends would read `delete` as DELETE. */
@@ -36,8 +37,12 @@ export class Gate {
       return preflight(visit, found.host.cors);
     if (found.refusal) return visit.refuse(found.refusal);
 
-    const token = found.obligations.length > 0 ? bearerToken(head.get("authorization")) : undefined;
-    if (token === undefined) return this.#decide(visit, found, NO_TOKEN);
+    if (found.obligations.length === 0) return this.#decide(visit, found, NO_TOKEN);
+    const carried = extractToken(found.host.tokenLocations, head, found.target.query);
+    if (carried instanceof Refusal) return this.#decide(visit, found, carried);
+    const forged = carried.location.kind === "cookie" ? crossSiteRefusal(visit, found.host.cors) : undefined;
+    if (forged) return this.#decide(visit, found, forged);
+    const token = (visit.token = carried.token);
     const known = this.#verifier.recall(token, found.obligations);
     if (known) return this.#decide(visit, found, known);
     this.#verifier
@@ -46,8 +51,9 @@ export class Gate {
       .catch((error: unknown) => visit.fail(error));
   }
 
-  #decide(visit: Visit, match: Match, credential: Credential | Refusal): void {
+  #decide(visit: Visit, match: Match, credential: Verified | Refusal): void {
     if (visit.closed) return;
+    if (!(credential instanceof Refusal)) visit.proof = credential.proof;
     const { refusal } = (visit.decision = authorize(this.#table, match, credential, Date.now()));
     if (refusal) visit.refuse(refusal);
     else this.#onward(visit, match);

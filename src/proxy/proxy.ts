@@ -1,6 +1,7 @@
 import { type Address, formatAddress } from "../common/address.ts";
 import type { Log } from "../common/log.ts";
 import type { Refusal } from "../policy/refusal.ts";
+import { Remotes } from "../tokens/remotes.ts";
 import { createTokenCache, Verifier } from "../tokens/verifier.ts";
 import { logVisit } from "./access-log.ts";
 import type { Entrance, Exchange, Peer } from "./exchange.ts";
@@ -10,6 +11,7 @@ import { LIMITS, type Limits } from "./limits.ts";
 import { Listener } from "./listener.ts";
 import { Pools } from "./pools.ts";
 import type { Site } from "./site.ts";
+import { Streams } from "./streams.ts";
 import { Visit } from "./visit.ts";
 
 /** A running proxy: the parts that last, around the site that a reload swaps. */
@@ -18,7 +20,10 @@ export class Proxy implements Entrance {
   readonly #listener: Listener;
   readonly #pools = new Pools();
   readonly #tokens = createTokenCache();
+  readonly #remotes = new Remotes((issuer, message) => this.#log.warn({ issuer }, message));
+  readonly #streams = new Streams(() => ({ verifier: this.#verifier, leeway: this.#site.config.table.leeway }));
   #site: Site;
+  #verifier!: Verifier;
   #gate: Gate;
 
   constructor(site: Site, log: Log, limits: Limits = LIMITS) {
@@ -45,6 +50,8 @@ export class Proxy implements Entrance {
 
   async close(): Promise<void> {
     await this.#listener.close();
+    this.#streams.close();
+    this.#remotes.close();
     await this.#pools.destroy();
   }
 
@@ -66,8 +73,10 @@ export class Proxy implements Entrance {
     this.#log.info({ client: address, status, ms: 0, error, cause }, "request");
   }
 
-  #gateFor({ config, keys }: Site): Gate {
-    const verifier = new Verifier(keys, this.#tokens);
-    return new Gate(config.table, verifier, (visit, match) => new Forwarding(visit, match, this.#pools).send());
+  #gateFor({ config, issuers }: Site): Gate {
+    this.#verifier = new Verifier(this.#remotes.use(issuers), this.#tokens);
+    return new Gate(config.table, this.#verifier, (visit, match) =>
+      new Forwarding(visit, match, this.#pools, this.#streams).send(),
+    );
   }
 }

@@ -1,28 +1,28 @@
 import { canonical, connectionOptions, HOP_BY_HOP, isForwarding, OVERRIDES } from "../policy/header-names.ts";
+import { tableHeaders } from "../policy/identity.ts";
+import type { Match } from "../policy/match.ts";
+import type { TokenLocation } from "../policy/table.ts";
+import { cookiesOf, headerToken } from "../tokens/extract.ts";
 import type { Visit } from "./visit.ts";
 
 /** The proxy writes these itself, or acts on them. */
-const REPLACED = new Set([
-  "host",
-  "expect",
-  "x-request-id",
-  "x-forwarded-for",
-  "x-forwarded-proto",
-  "x-forwarded-host",
-]);
+const REPLACED = ["host", "expect", "x-request-id", "x-forwarded-for", "x-forwarded-proto", "x-forwarded-host"];
+const DROPPED = new Set([...HOP_BY_HOP, ...OVERRIDES, ...REPLACED]);
 /** A client may not strip these by naming them in `Connection`. */
 const END_TO_END = new Set(["authorization", "content-length"]);
 
 /** The headers that the backend receives. */
-export function requestHeaders({ head, exchange, trusted, id }: Visit): string[] {
-  const headers = ["Host", head.authority];
+export function requestHeaders(visit: Visit, match: Match): string[] {
+  const { head, exchange, trusted, id } = visit;
+  const { host, route } = match;
+  let headers = ["Host", head.authority];
   const options = connectionOptions(head.get("connection"));
   let sentCookies = false;
   for (let at = 0; at < head.names.length; at++) {
     const name = head.names[at]!;
     if (name.startsWith(":")) continue;
     const meaning = canonical(name);
-    if (HOP_BY_HOP.has(meaning) || REPLACED.has(meaning) || OVERRIDES.has(meaning)) continue;
+    if (DROPPED.has(meaning) || host.ownedHeaders.has(meaning)) continue;
     if (meaning !== name && (END_TO_END.has(meaning) || isForwarding(meaning))) continue;
     if ((!trusted && isForwarding(name)) || (options.includes(name) && !END_TO_END.has(name))) continue;
     if (name !== "cookie") headers.push(head.raw[2 * at]!, head.raw[2 * at + 1]!);
@@ -30,11 +30,43 @@ export function requestHeaders({ head, exchange, trusted, id }: Visit): string[]
     sentCookies ||= name === "cookie";
   }
 
-  const { address, secure } = exchange.peer;
+  const { address } = exchange.peer;
   const chain = trusted ? head.get("x-forwarded-for") : undefined;
   headers.push("X-Request-Id", id);
   headers.push("X-Forwarded-For", chain ? `${chain}, ${address}` : address);
-  headers.push("X-Forwarded-Proto", (trusted && head.get("x-forwarded-proto")) || (secure ? "https" : "http"));
+  headers.push("X-Forwarded-Proto", visit.scheme);
   headers.push("X-Forwarded-Host", (trusted && head.get("x-forwarded-host")) || head.authority);
+
+  if (visit.token !== undefined && host.tokenLocations.length > 1)
+    headers = onlyToken(headers, visit.token, host.tokenLocations);
+  if (route.setHeaders.length > 0) {
+    headers = rewrite(headers, (name, value) =>
+      route.setHeaders.some(({ key }) => key === canonical(name)) ? undefined : value,
+    );
+  }
+  for (const [name, value] of tableHeaders(match, visit.decision!.claims))
+    if (value !== undefined) headers.push(name, value);
   return headers;
+}
+
+/** Removes tokens other than the one that was judged, since a backend may believe whichever it finds. */
+function onlyToken(headers: readonly string[], token: string, locations: readonly TokenLocation[]): string[] {
+  const carries = (kind: TokenLocation["kind"], name: string): boolean =>
+    locations.some((each) => each.kind === kind && each.name === name);
+  return rewrite(headers, (name, value) => {
+    if (name !== "cookie")
+      return carries("header", name) && (headerToken(name, value) ?? token) !== token ? undefined : value;
+    const cookies = cookiesOf(value);
+    const kept = cookies.filter((cookie) => cookie.value === token || !carries("cookie", cookie.name));
+    return kept.length === cookies.length ? value : kept.map(({ text }) => text).join("; ") || undefined;
+  });
+}
+
+function rewrite(headers: readonly string[], change: (name: string, value: string) => string | undefined): string[] {
+  const changed: string[] = [];
+  for (let at = 0; at < headers.length; at += 2) {
+    const value = change(headers[at]!.toLowerCase(), headers[at + 1]!);
+    if (value !== undefined) changed.push(headers[at]!, value);
+  }
+  return changed;
 }

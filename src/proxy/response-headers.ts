@@ -4,6 +4,7 @@ export interface ResponseHead {
   /** Without `Content-Length`. */
   readonly headers: string[];
   readonly length: string | undefined;
+  readonly isEventStream: boolean;
 }
 
 export function asText(raw: readonly (Buffer | string)[] | null): string[] {
@@ -18,10 +19,12 @@ export function valuesOf(headers: readonly string[], wanted: string): string[] {
 export function responseHeaders(raw: readonly string[], ownCors: boolean): ResponseHead {
   let headers: string[] = [];
   let length: string | undefined;
+  let isEventStream = false;
   let connection: string | undefined;
   for (let at = 0; at < raw.length; at += 2) {
     const name = raw[at]!.toLowerCase();
     const value = raw[at + 1]!;
+    if (name === "content-type") isEventStream = /^text\/event-stream/i.test(value);
     if (name === "content-length") length = value;
     else if (name === "connection") connection = connection === undefined ? value : `${connection},${value}`;
     // Node throws on a Trailer header beside a length. Trailers themselves pass without being announced.
@@ -31,5 +34,5 @@ export function responseHeaders(raw: readonly string[], ownCors: boolean): Respo
   const options = connectionOptions(connection);
   if (options.length > 0)
     headers = headers.filter((_item, at, all) => !options.includes(all[at - (at % 2)]!.toLowerCase()));
-  return { headers, length };
+  return { headers, length, isEventStream };
 }

@@ -3,16 +3,16 @@ import type { Files } from "../common/files.ts";
 import type { Config } from "../config/config.ts";
 import type { Environment } from "../config/environment.ts";
 import { FileReader } from "../config/file-reader.ts";
+import { readIssuers } from "../config/issuer-files.ts";
 import { loadConfig } from "../config/load.ts";
 import { hasErrors, type Problem } from "../config/source.ts";
-import type { Issuer } from "../policy/table.ts";
-import { type Key, parseKeys } from "../tokens/keys.ts";
+import type { IssuerSetup } from "../tokens/remotes.ts";
 import { type Certificates, completeCertificates, readCertificates } from "./certificates.ts";
 
 /** A table with all the files that it names: what one load yields, and one reload swaps. */
 export interface Site {
   readonly config: Config;
-  readonly keys: ReadonlyMap<Issuer, readonly Key[]>;
+  readonly issuers: readonly IssuerSetup[];
   readonly certificates: Certificates;
   readonly trustedProxies: TrustedProxies;
 }
@@ -27,9 +27,9 @@ export async function loadSite(file: string, files: Files, env: Environment): Pr
   const { config, problems } = loadConfig(file, files, env);
   if (config === undefined) return { site: undefined, problems };
   const reader = new FileReader(files, problems);
-  const keys = new Map(config.issuers.map(({ issuer, keys: ref }) => [issuer, reader.parse(ref, parseKeys) ?? []]));
+  const issuers = readIssuers(config, reader);
   const own = readCertificates(config, reader, Date.now());
   const certificates = hasErrors(reader.problems) ? undefined : await completeCertificates(config, own, reader);
   const trustedProxies = new TrustedProxies(config.trustedProxies);
-  return { site: certificates && { config, keys, certificates, trustedProxies }, problems: reader.problems };
+  return { site: certificates && { config, issuers, certificates, trustedProxies }, problems: reader.problems };
 }

@@ -4,6 +4,7 @@ import type { Decision } from "../policy/authorize.ts";
 import type { Match, Miss } from "../policy/match.ts";
 import { messageOf } from "../policy/mistake.ts";
 import { Refusal } from "../policy/refusal.ts";
+import type { Proof } from "../tokens/verifier.ts";
 import { addCorsHeaders } from "./cors.ts";
 import type { Exchange } from "./exchange.ts";
 import { refusalBody, refusalHeaders } from "../common/refusal-answer.ts";
@@ -21,6 +22,9 @@ export class Visit {
   readonly trusted: boolean;
   readonly client: string;
   found: Match | Miss | undefined;
+  /** The token that was judged, and what is known of its signature. */
+  token: string | undefined;
+  proof: Proof | undefined;
   decision: Decision | undefined;
   /** Why the proxy answered in the backend's place, or broke its answer off. */
   refusal: Refusal | undefined;
@@ -39,6 +43,11 @@ export class Visit {
     this.client = this.trusted ? trustedProxies.client(address, this.head.get("x-forwarded-for")) : address;
     const given = this.trusted ? this.head.get("x-request-id") : undefined;
     this.id = given !== undefined && REQUEST_ID.test(given) ? given : randomUUID();
+  }
+
+  /** What the client spoke, to this proxy or to a trusted one before it. */
+  get scheme(): string {
+    return (this.trusted && this.head.get("x-forwarded-proto")) || (this.exchange.peer.secure ? "https" : "http");
   }
 
   /** Begins the answer, adding the proxy's own headers. */
@@ -64,6 +73,14 @@ export class Visit {
     } catch {
       this.exchange.abort();
     }
+  }
+
+  /** Ends an answer that has no natural end, such as an event stream. */
+  endEarly(why: Refusal): void {
+    if (this.closed || this.refusal) return;
+    this.refusal = why;
+    this.cancel?.();
+    this.exchange.end();
   }
 
   /** A fault of the proxy's own ends this request, and no other. */

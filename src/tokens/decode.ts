@@ -28,9 +28,16 @@ export function decodeToken(token: string): Decoded | Refusal {
 
 function parseObject(encoded: string): Record<string, unknown> | undefined {
   try {
-    const value: unknown = JSON.parse(utf8.decode(Buffer.from(encoded, "base64url")));
-    return isObject(value) ? value : undefined;
+    const text = utf8.decode(Buffer.from(encoded, "base64url"));
+    const value: unknown = JSON.parse(text);
+    if (!isObject(value)) return undefined;
+    return /\d{16}/.test(text) ? { ...(JSON.parse(quoteLongIntegers(text)) as object), exp: value.exp } : value;
   } catch {
     return undefined;
   }
+}
+
+/** As numbers they would be rounded, and one user's id could equal another's. */
+function quoteLongIntegers(json: string): string {
+  return json.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g, (item) => (/^-?\d{16,}$/.test(item) ? `"${item}"` : item));
 }

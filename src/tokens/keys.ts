@@ -1,4 +1,11 @@
-import { createPrivateKey, createPublicKey, type JsonWebKey, type KeyObject, X509Certificate } from "node:crypto";
+import {
+  createPrivateKey,
+  createPublicKey,
+  createSecretKey,
+  type JsonWebKey,
+  type KeyObject,
+  X509Certificate,
+} from "node:crypto";
 import { digest } from "../common/digest.ts";
 import { isObject } from "../policy/claims.ts";
 import { messageOf, Mistake } from "../policy/mistake.ts";
@@ -9,6 +16,8 @@ export interface Key {
   /** The same for the same key, whatever format it came in. */
   readonly fingerprint: string;
   readonly kid: string | undefined;
+  /** The only `iss` that it may sign for, if its JWK says so. */
+  readonly issuer?: string;
   /** The key decides these; a token only picks among them. The first is the usual one. */
   readonly algorithms: readonly string[];
 }
@@ -35,8 +44,7 @@ export function parseKeys(text: string): Key[] {
   return keys;
 }
 
-/** The signing keys of a JWKS or of one JWK. Others are passed over (RFC 7517 §5). */
-export function parseJwks(text: string): Key[] {
+function parseJwks(text: string): Key[] {
   let json: unknown;
   try {
     json = JSON.parse(text.trimStart());
@@ -44,6 +52,13 @@ export function parseJwks(text: string): Key[] {
     // The parser's own message would quote the text, which may be a private key.
     throw new Mistake("it is not valid JSON");
   }
+  const { keys, reasons } = readJwks(json);
+  if (keys.length === 0) throw new Mistake(`it holds no usable signing key (${reasons})`);
+  return keys;
+}
+
+/** The signing keys of a JWKS or of one JWK, and why the others were passed over (RFC 7517 §5). */
+export function readJwks(json: unknown): { keys: Key[]; reasons: string } {
   const reasons = new Set<string>();
   const keys = (isObject(json) && Array.isArray(json.keys) ? json.keys : [json]).flatMap((jwk: unknown) => {
     try {
@@ -53,13 +68,23 @@ export function parseJwks(text: string): Key[] {
       return [];
     }
   });
-  if (keys.length === 0) throw new Mistake(`it holds no usable signing key (${[...reasons].join("; ") || "no keys"})`);
-  return keys;
+  return { keys, reasons: [...reasons].join("; ") || "no keys" };
+}
+
+/** RFC 7518 §3.2: an HMAC secret is at least as long as its hash. */
+export function secretKey(secret: string): Key {
+  const bytes = Buffer.from(secret);
+  const algorithms = [256, 384, 512].filter((bits) => bytes.length * 8 >= bits).map((bits) => `HS${bits}`);
+  if (algorithms.length === 0)
+    throw new Mistake(`the secret has ${bytes.length} bytes: use 32 or more, as from "openssl rand -hex 32"`);
+  if (secret.includes("-----BEGIN"))
+    throw new Mistake('this is a key, not a secret: save it to a file, and name that as "key"');
+  return { material: createSecretKey(bytes), fingerprint: `secret ${digest(bytes)}`, kid: undefined, algorithms };
 }
 
 function fromJwk(jwk: unknown): Key {
   if (!isObject(jwk)) throw new Mistake("a key is not a JSON object");
-  const { use = "sig", key_ops: operations, alg, kid } = jwk;
+  const { use = "sig", key_ops: operations, alg, kid, issuer } = jwk;
   const verifies = !Array.isArray(operations) || operations.includes("verify") || operations.includes("sign");
   if (use !== "sig" || !verifies) throw new Mistake("a key is not for signatures");
   const key = describeKey(readable("JWK", () => createPublicKey({ key: jwk as JsonWebKey, format: "jwk" })));
@@ -68,6 +93,7 @@ function fromJwk(jwk: unknown): Key {
   return {
     ...key,
     kid: typeof kid === "string" ? kid : undefined,
+    issuer: typeof issuer === "string" ? issuer : undefined,
     algorithms: narrowed ? [alg as string] : key.algorithms,
   };
 }
@@ -107,6 +133,16 @@ export function parsePrivateKey(text: string): KeyObject {
   } catch {
     throw new Mistake(
       text.includes("ENCRYPTED") ? "the key is encrypted: decrypt it first" : "it holds no private key",
+    );
+  }
+}
+
+export function parseCertificate(pem: string): X509Certificate {
+  try {
+    return new X509Certificate(pem);
+  } catch {
+    throw new Mistake(
+      `it holds no PEM certificate${pem.includes("PRIVATE KEY") ? ", but a key: are cert and key swapped?" : ""}`,
     );
   }
 }

@@ -1,14 +1,16 @@
 import { compactVerify } from "jose/jws/compact/verify";
 import type { Claims } from "../policy/claims.ts";
 import { Refusal } from "../policy/refusal.ts";
+import { namesIssuer } from "../policy/validity.ts";
 import { type Decoded, decodeToken } from "./decode.ts";
 import type { Key } from "./keys.ts";
 
 export const FORGED = new Refusal("token_invalid", "the token's signature matches none of the issuer's keys");
 
 /** Whether the token's header points at this key. Where either has no `kid`, the algorithm alone decides. */
-export function fits(key: Key, { alg, kid }: Decoded): boolean {
-  return (key.kid === undefined || kid === undefined || key.kid === kid) && key.algorithms.includes(alg);
+export function fits(key: Key, { alg, kid, claims }: Decoded): boolean {
+  const named = key.kid === undefined || kid === undefined || key.kid === kid;
+  return named && key.algorithms.includes(alg) && namesIssuer(claims, key.issuer);
 }
 
 /** The key that signed the token, if it is among these. The work runs off the event loop. */

@@ -16,16 +16,22 @@ async function unwind(height) {
 
 export const cleanUp = () => unwind(0);
 
-export const mochaHooks = {
-  beforeEach() {
-    mark = stack.length;
-  },
-  afterEach: () => unwind(mark),
-  afterAll: cleanUp,
-};
+// These become root hooks. The benchmark and the soak use this file without mocha.
+globalThis.beforeEach?.(() => {
+  mark = stack.length;
+});
+globalThis.afterEach?.(() => unwind(mark));
+globalThis.after?.(cleanUp);
 
 export function tempFolder() {
   const folder = mkdtempSync(join(tmpdir(), "jwtd-"));
   onCleanup(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
   return folder;
+}
+
+/** Moves this process's clock on, until the test ends. */
+export function skipTime(milliseconds) {
+  const now = Date.now;
+  Date.now = () => now() + milliseconds;
+  onCleanup(() => (Date.now = now));
 }

@@ -7,8 +7,8 @@ import { LIMITS } from "../../src/proxy/limits.ts";
 import { Proxy } from "../../src/proxy/proxy.ts";
 import { loadSite } from "../../src/proxy/site.ts";
 import { onCleanup, tempFolder } from "./cleanup.ts";
-import { clientFor } from "./client.ts";
-import { CA, ISSUER, SERVER } from "./keys.ts";
+import { clientFor, verdict } from "./client.ts";
+import { bearer, CA, ISSUER, SERVER } from "./keys.ts";
 import { launchServer } from "./programs.ts";
 import { Arrivals } from "./wait.ts";
 
@@ -56,4 +56,9 @@ export async function launchProxy(table, files = {}, options = {}) {
   const program = await launchServer("jwtd-proxy", ["--config", place.file], options);
   const reloaded = () => program.logs.next(({ msg }) => msg === "reloaded");
   return { ...place, ...program, ...clientFor(program.port), reloaded };
+}
+
+/** Asks with a token, or a promise of one: `403 insufficient_scope`, or `200`. */
+export async function ask(proxy, token, path = "/", options = {}) {
+  return verdict(await proxy.request(path, { headers: bearer(await token), ...options }));
 }

@@ -56,8 +56,8 @@ export async function freePort() {
   }
 }
 
-export async function startWebSocketEcho() {
-  const backend = await startBackend();
+export async function startWebSocketEcho(handler?) {
+  const backend = await startBackend(handler);
   new WebSocketServer({ server: backend.server }).on("connection", (socket, request) => {
     backend.requests.add(request);
     socket.on("error", () => {}).on("message", (data, binary) => socket.send(data, { binary }));

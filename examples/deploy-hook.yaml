@@ -1,0 +1,16 @@
+# A hook that only the main branch of one repository may call, from GitHub Actions, with no stored secret.
+issuers:
+  github:
+    issuer: https://token.actions.githubusercontent.com
+    audience: https://deploy.example.com
+    claims: { repository_owner: acme }
+
+hosts:
+  deploy.example.com:
+    backend: http://localhost:9000
+    identity: { X-Commit: { claim: sha, required: true } }
+    routes:
+      - path: /deploy
+        exact: true
+        methods: [POST]
+        claims: { repository: acme/shop, ref: refs/heads/main }

@@ -1,0 +1,19 @@
+# An API where each customer reaches their own tenant, and your admins reach all.
+issuers:
+  corp:
+    issuer: https://login.example.com/realms/corp
+    audience: tenant-api
+
+hosts:
+  api.example.com:
+    backend: http://localhost:8080
+    identity: { X-User: sub }
+    routes:
+      - path: /health
+        exact: true
+        require: {}
+      - path: /tenants/<tenant>
+        anyOf:
+          - claims: { tenants: $tenant }
+          - claims: { realm_access.roles: admin }
+        setHeaders: { X-Tenant: $tenant }

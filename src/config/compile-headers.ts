@@ -1,0 +1,72 @@
+import { canonical, HOP_BY_HOP } from "../policy/header-names.ts";
+import { hostName } from "../policy/host-name.ts";
+import { quote } from "../policy/mistake.ts";
+import type { IdentityHeader, Route, SetHeader } from "../policy/table.ts";
+import { namesIn } from "../policy/template.ts";
+import type { WrittenHost, WrittenRoute } from "./schema.ts";
+import type { Entry } from "./shape.ts";
+import type { Source } from "./source.ts";
+import { bindTemplate } from "./template-syntax.ts";
+
+const FRAMING = new Set([...HOP_BY_HOP, "content-length", "expect", "trailer"]);
+/** A route that sets one of these does not take it from the host's other routes. */
+const SHARED = new Set(["host", "authorization"]);
+
+const keyOf = (name: string): string => canonical(name.toLowerCase());
+
+/** The entries by the name that a backend would know them by. */
+function byKey<V>(
+  entries: readonly Entry<string, V>[] = [],
+  source: Source,
+): Map<string, Entry<string, V> & { key: string }> {
+  const found = new Map<string, Entry<string, V> & { key: string }>();
+  for (const entry of entries) {
+    const { key: name } = entry;
+    if (name === undefined) continue;
+    if (FRAMING.has(keyOf(name))) source.error(entry, `${quote(name)} belongs to the connection, and cannot be set`);
+    if (found.has(keyOf(name))) source.error(entry, `${quote(name)} is set twice, in two spellings: keep one`);
+    found.set(keyOf(name), { ...entry, key: name });
+  }
+  return found;
+}
+
+export function compileIdentity(host: WrittenHost, source: Source): IdentityHeader[] {
+  return [...byKey(host.identity, source)].map(([key, entry]) => {
+    if (SHARED.has(key)) source.error(entry, `a claim cannot go into ${entry.key}: use a header such as X-User`);
+    const {
+      claim = "",
+      join = ",",
+      required = false,
+    } = typeof entry.value === "string" ? { claim: entry.value } : (entry.value ?? {});
+    return { name: entry.key, claim: claim.split("."), join, required };
+  });
+}
+
+/** The host's `setHeaders`, overridden by the route's. */
+export function compileSetHeaders(
+  route: WrittenRoute,
+  host: WrittenHost,
+  names: readonly string[] | undefined,
+  source: Source,
+): SetHeader[] {
+  const entries = new Map([...byKey(host.setHeaders, source), ...byKey(route.setHeaders, source)]);
+  return [...entries].map(([key, entry]) => {
+    const { key: name, value: written } = entry;
+    const value = written ? bindTemplate(written, names, source) : undefined;
+    // A message never quotes the value, which may be a backend's secret.
+    const text = value?.filter((part) => typeof part === "string").join("") ?? "";
+    if (host.identity?.some((other) => keyOf(other.key ?? "") === key))
+      source.error(entry, `"identity" already fills ${name}: keep one`);
+    else if (/[^ -~]/.test(text)) source.error(entry, `the value of ${name} may hold only printable ASCII`);
+    else if (key === "host" && (!value || namesIn(value).length > 0 || !(hostName(text) || text.includes("${")))) {
+      source.error(entry, "Host must be a fixed host name: a variable there would let clients choose the site");
+    }
+    return { name, key, value };
+  });
+}
+
+/** The headers that no client may send to this host, because the backend takes them for the proxy's word. */
+export function ownedHeaders(identity: readonly IdentityHeader[], routes: readonly Route[]): Set<string> {
+  const filled = routes.flatMap(({ setHeaders }) => setHeaders.filter(({ value }) => value));
+  return new Set([...identity, ...filled].map(({ name }) => keyOf(name)).filter((key) => !SHARED.has(key)));
+}

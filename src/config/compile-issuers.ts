@@ -1,0 +1,122 @@
+import { isSecureUrl } from "../common/secure-url.ts";
+import { quote } from "../policy/mistake.ts";
+import type { Issuer } from "../policy/table.ts";
+import { MAX_REVOCATION_LEEWAY, TENANT } from "../policy/validity.ts";
+import { compileRequirements } from "./compile-rule.ts";
+import type { IssuerConfig } from "./config.ts";
+import type { WrittenHost, WrittenIssuer, WrittenRoute, WrittenTable } from "./schema.ts";
+import type { Located } from "./shape.ts";
+import type { Source } from "./source.ts";
+import { suggest } from "./suggest.ts";
+
+const GITHUB_ACTIONS = /^https:\/\/token\.actions\.githubusercontent\.com\/?$/i;
+
+/** Which issuers a protected route accepts. It reports a mistake if that is none. */
+export type ChooseIssuers = (route: WrittenRoute, host: WrittenHost) => readonly Issuer[];
+
+export function compileIssuers(
+  table: WrittenTable,
+  source: Source,
+): { issuers: IssuerConfig[]; choose: ChooseIssuers } {
+  const written = [...(table.issuers ?? [])];
+  if (table.keys.cert) {
+    const twin = written.find(({ key }) => key === "default");
+    if (twin) source.error(twin, 'the top-level "cert" is already named "default": rename this issuer');
+    const { offset } = table.keys.cert;
+    written.unshift({
+      key: "default",
+      offset,
+      value: { key: table.cert, keys: { key: table.keys.cert }, offset, misspelt: false },
+    });
+  }
+  const names = written.flatMap(({ key }) => key ?? []);
+  const issuers = written.flatMap(
+    ({ key, value, offset }) => (key && value && compileIssuer(key, { ...value, offset }, source)) || [],
+  );
+  if (issuers.some(({ revocations }) => revocations) && (table.leeway ?? 0) > MAX_REVOCATION_LEEWAY) {
+    source.error(
+      table.keys.leeway!,
+      'a revoked token is remembered for 10m past its expiry: with "revocations", that is the most leeway',
+    );
+  }
+
+  const byName = (name: Located<string>): Issuer[] => {
+    if (!names.includes(name.value))
+      source.error(name, `unknown issuer ${quote(name.value)}: ${suggest(name.value, names)}`);
+    return issuers.filter(({ issuer }) => issuer.name === name.value).map(({ issuer }) => issuer);
+  };
+  for (const { value: host } of table.hosts ?? [])
+    for (const each of [host, ...(host?.routes ?? [])]) each?.issuers?.forEach(byName);
+
+  const all = issuers.map(({ issuer }) => issuer);
+  let told = false;
+  const choose: ChooseIssuers = (route, host) => {
+    if (route.keys.issuers ?? host.keys.issuers) return (route.issuers ?? host.issuers ?? []).flatMap(byName);
+    if (names.length > 1) {
+      source.error(
+        route,
+        `there are several issuers, so this route or its host must say whose tokens count: add "issuers: [${names[0]}]"`,
+      );
+    } else if (names.length === 0 && !told) {
+      source.error(route, 'this route needs a token, but no key is given: add "cert: FILE" or "issuers:" at the top');
+      told = true;
+    }
+    return all;
+  };
+  return { issuers, choose };
+}
+
+function compileIssuer(name: string, written: WrittenIssuer, source: Source): IssuerConfig | undefined {
+  const { issuer: iss, revocations, allowHttp = false } = written;
+  const keys = compileKeys(written, source);
+  const keysUrl = keys && "url" in keys ? keys.url : undefined;
+  for (const [url, at] of [
+    [keysUrl, written.keys.jwks ?? written],
+    [revocations, written.keys.revocations!],
+  ] as const) {
+    if (url === undefined || isSecureUrl(url, allowHttp)) continue;
+    source.error(
+      at,
+      `anyone on the network could change what ${quote(url)} answers: use https, or add "allowHttp: true"`,
+    );
+  }
+  if (iss && (iss.includes(TENANT) || GITHUB_ACTIONS.test(iss)) && !written.keys.claims && !written.anyTenant) {
+    const example = iss.includes(TENANT) ? "{tid: YOUR-TENANT}" : "{repository_owner: YOU}";
+    source.error(
+      written.keys.issuer!,
+      `strangers can get tokens from ${quote(iss)}: add "claims: ${example}", or "anyTenant: true"`,
+    );
+  }
+  if (written.keys.maxStale && !written.keys.revocations)
+    source.error(written.keys.maxStale, '"maxStale" needs "revocations": add it');
+  if ((written.maxStale ?? Infinity) < 1000) source.error(written.keys.maxStale!, '"maxStale" must be 1s or more');
+  const requirements = compileRequirements("claim", written.claims, [], source);
+  if (keys === undefined) return undefined;
+
+  const issuer: Issuer = {
+    name,
+    iss,
+    audience: written.audience,
+    audienceClaim: written.audienceClaim ?? "aud",
+    rule: requirements.length > 0 ? { requirements, anyOf: [] } : undefined,
+  };
+  const { ca, bearerFile, maxStale = 300_000 } = written;
+  return { issuer, place: source.place(written), keys, ca, bearerFile, allowHttp, revocations, maxStale };
+}
+
+function compileKeys(written: WrittenIssuer, source: Source): IssuerConfig["keys"] | undefined {
+  const { issuer: iss, jwks, key, secret, keys: at } = written;
+  const [first, second] = [at.jwks, at.key, at.secret].filter((each) => each !== undefined);
+  if (second)
+    return source.error(second, `an issuer has one source of keys: remove "${first!.text}" or "${second.text}"`);
+  if (iss?.includes(TENANT) && !at.jwks)
+    return source.error(at.issuer!, `an issuer with ${TENANT} cannot be discovered: add "jwks"`);
+  if (typeof jwks === "string") {
+    if (!at.issuer)
+      source.error(at.jwks!, 'keys at a URL may sign for others too: add "issuer" with the iss that your tokens have');
+    return { url: jwks, discover: false };
+  }
+  if (first) return secret ? { secret: secret.value, place: source.place(secret) } : (jwks ?? key);
+  if (iss !== undefined && /^https?:\/\//.test(iss) && URL.canParse(iss)) return { url: iss, discover: true };
+  return source.error(written, 'this issuer has no keys: give its URL as "issuer", or add "jwks", "key" or "secret"');
+}

@@ -1,0 +1,39 @@
+import { type Claims, findClaim, textsOf } from "./claims.ts";
+import type { Match } from "./match.ts";
+import { Refusal } from "./refusal.ts";
+import type { Host, IdentityHeader } from "./table.ts";
+import { fill } from "./template.ts";
+
+export function missingIdentity({ identity }: Host, claims: Claims): Refusal | undefined {
+  const missing = identity.find((header) => header.required && !identityValue(header, claims));
+  if (missing === undefined) return undefined;
+  return new Refusal("insufficient_scope", `the token lacks the claim ${missing.claim.join(".")}, for ${missing.name}`);
+}
+
+/** The headers that `identity` and `setHeaders` give a request. One without a value is removed. */
+export function tableHeaders(
+  { host, route, variables }: Match,
+  claims: Claims | undefined,
+): [string, string | undefined][] {
+  const headers: [string, string | undefined][] = [];
+  for (const header of host.identity) headers.push([header.name, claims && identityValue(header, claims)]);
+  for (const { name, value } of route.setHeaders)
+    headers.push([name, value && fill(value, variables, encodeURIComponent)]);
+  return headers;
+}
+
+/** Splitting at the separator and percent-decoding gives the claim back. */
+function identityValue({ claim, join }: IdentityHeader, claims: Claims): string | undefined {
+  const texts = textsOf(findClaim(claims, claim));
+  const encode = (text: string): string =>
+    text.replace(/\W/gu, (character, at: number) => {
+      // HTTP drops the spaces at either end of a value.
+      const plain = character === " " ? at > 0 && at < text.length - 1 : /[!-$&-~]/.test(character);
+      return plain && !join.includes(character) ? character : escaped(character);
+    });
+  return texts.length === 0 ? undefined : texts.map(encode).join(join);
+}
+
+function escaped(character: string): string {
+  return Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&");
+}

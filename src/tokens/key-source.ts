@@ -1,0 +1,15 @@
+import type { Key } from "./keys.ts";
+
+/** Where one issuer's keys come from. */
+export interface KeySource {
+  /** Undefined while there are none to rely on. */
+  readonly keys: readonly Key[] | undefined;
+  /** Why that is. */
+  readonly problem: string | undefined;
+  /** Resolves when all has been done, for now, to find a key with this id. */
+  seek(kid: string | undefined): Promise<void>;
+}
+
+export function fixedKeys(keys: readonly Key[]): KeySource {
+  return { keys, problem: undefined, seek: () => Promise.resolve() };
+}
