@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=routes.schema.json
 # The table that `npm start` serves. A saved change is live within two seconds. Every key: docs/route-table.md
 # `npm start` sets ISSUER_PORT and ECHO_PORT to free ports.
 listen: 127.0.0.1:${PORT:-8443}

@@ -15,6 +15,7 @@ hosts:
       - path: /health
         require: {}
       - path: /tenants/<tenant>
+        lookalikes: segment
         require: { tenant: $tenant }
       - path: /<scope>/<action>
         require: { scope: $scope, action: $action }

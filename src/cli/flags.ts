@@ -1,6 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { type Address, isNetwork, parseAddress } from "../common/address.ts";
 import { parseDuration } from "../common/duration.ts";
+import { isObject } from "../policy/claims.ts";
 
 function expected(what: string): never {
   throw new InvalidArgumentError(`Expected ${what}.`);
@@ -55,4 +56,14 @@ export function stateOption(): Option {
     "--state <file>",
     "where a YAML store's logins and revocations are kept (default: STORE.state)",
   ).env("JWTD_STATE");
+}
+
+export function jsonObject(text: string): Record<string, unknown> {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch {
+    // Reported below.
+  }
+  return isObject(value) ? value : expected('a JSON object such as {"groups":["admin"]}');
 }

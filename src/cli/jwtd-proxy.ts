@@ -1,12 +1,57 @@
 #!/usr/bin/env node
+import { type Command, Option } from "commander";
 import { findConfig } from "../config/find.ts";
+import * as flag from "./flags.ts";
+import type * as commands from "./policy-commands.ts";
 import { createProgram, run } from "./program.ts";
 
-const program = createProgram("jwtd-proxy", "A reverse proxy that ends TLS and checks a JWT on every request.")
+const program = createProgram(
+  "jwtd-proxy",
+  "A reverse proxy that ends TLS and checks a JWT on every request. With no command, it serves.",
+)
   .option("-c, --config <file>", "the route table (default: ./routes.yaml or ./proxy.yaml, then /etc/jwtd/proxy.yaml)")
-  .action(async ({ config }: { config?: string }) => {
+  .configureHelp({ showGlobalOptions: true })
+  .action(async () => {
     const { serveProxy } = await import("./serve-proxy.ts");
-    await serveProxy(config ?? findConfig());
+    await serveProxy(configFile());
   });
+
+function configFile(): string {
+  return program.opts<{ config?: string }>().config ?? findConfig();
+}
+
+/** Serving loads none of the code behind these. */
+function policyCommand(usage: string, description: string, name: keyof typeof commands): Command {
+  const command = program.command(usage).description(description);
+  if (name !== "testCommand") command.option("--json", "print JSON");
+  return command.action(async () => {
+    const action: (flags: commands.Flags, ...args: string[]) => unknown = (await import("./policy-commands.ts"))[name];
+    await action({ ...command.opts(), config: name === "diffCommand" ? "" : configFile() }, ...command.args);
+  });
+}
+
+function withToken(command: Command): Command {
+  return command
+    .option("--labels <a=b,c=d>", "stand for a valid token with these labels", flag.labels)
+    .option("--claims <json>", "stand for a valid token with these claims", flag.jsonObject)
+    .option("--issuer <name>", "whose token that is");
+}
+
+policyCommand("check", "report mistakes and likely holes", "checkCommand")
+  .option("--strict", "fail on warnings too")
+  .option("--no-files", "read no key, certificate or secret");
+policyCommand("routes", "list the routes", "routesCommand");
+withToken(policyCommand("explain <method> <url>", "say why a request passes or not", "explainCommand")).addOption(
+  new Option("--token <token>", "a real token, verified with the issuer's keys").conflicts([
+    "labels",
+    "claims",
+    "issuer",
+  ]),
+);
+withToken(policyCommand("reach", "list what a token opens; with none, what is public", "reachCommand"));
+policyCommand("test <cases>", "run a YAML file of requests and their expected answers", "testCommand");
+policyCommand("diff <old> <new>", "say whether a change lets anyone new in", "diffCommand").addOption(
+  new Option("--format <format>", "markdown suits a pull request").choices(["text", "markdown", "json"]),
+);
 
 await run(program);

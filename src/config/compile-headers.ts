@@ -1,4 +1,4 @@
-import { canonical, HOP_BY_HOP } from "../policy/header-names.ts";
+import { canonical, HOP_BY_HOP, PROXY_WRITES } from "../policy/header-names.ts";
 import { hostName } from "../policy/host-name.ts";
 import { quote } from "../policy/mistake.ts";
 import type { IdentityHeader, Route, SetHeader } from "../policy/table.ts";
@@ -32,12 +32,14 @@ function byKey<V>(
 
 export function compileIdentity(host: WrittenHost, source: Source): IdentityHeader[] {
   return [...byKey(host.identity, source)].map(([key, entry]) => {
-    if (SHARED.has(key)) source.error(entry, `a claim cannot go into ${entry.key}: use a header such as X-User`);
+    if (SHARED.has(key) || PROXY_WRITES.includes(key))
+      source.error(entry, `a claim cannot go into ${entry.key}: use a header such as X-User`);
     const {
       claim = "",
       join = ",",
       required = false,
     } = typeof entry.value === "string" ? { claim: entry.value } : (entry.value ?? {});
+    if (claim.startsWith("$")) source.error(entry, `a claim goes by its bare name: write ${quote(claim.slice(1))}`);
     return { name: entry.key, claim: claim.split("."), join, required };
   });
 }
@@ -52,7 +54,7 @@ export function compileSetHeaders(
   const entries = new Map([...byKey(host.setHeaders, source), ...byKey(route.setHeaders, source)]);
   return [...entries].map(([key, entry]) => {
     const { key: name, value: written } = entry;
-    const value = written ? bindTemplate(written, names, source) : undefined;
+    const value = written ? bindTemplate(written, names, source, `the value of ${name}`) : undefined;
     // A message never quotes the value, which may be a backend's secret.
     const text = value?.filter((part) => typeof part === "string").join("") ?? "";
     if (host.identity?.some((other) => keyOf(other.key ?? "") === key))

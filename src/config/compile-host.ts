@@ -6,14 +6,14 @@ import { compileIdentity, compileSetHeaders, ownedHeaders } from "./compile-head
 import type { ChooseIssuers } from "./compile-issuers.ts";
 import { compileRule } from "./compile-rule.ts";
 import type { WrittenCors, WrittenHost, WrittenRoute } from "./schema.ts";
-import type { Source } from "./source.ts";
+import type { Place, Source } from "./source.ts";
 import { countStripped } from "./strip-prefix.ts";
 
 const BEARER: readonly TokenLocation[] = [{ kind: "header", name: "authorization" }];
 
 export function compileHost(
   name: string,
-  line: number,
+  { line, column }: Place,
   host: WrittenHost,
   choose: ChooseIssuers,
   source: Source,
@@ -24,6 +24,8 @@ export function compileHost(
   return {
     name,
     line,
+    column,
+    ignore: host.ignore ?? [],
     routes,
     index: new RouteIndex(routes),
     cors,
@@ -59,6 +61,7 @@ function compileRoute(
     order,
     line,
     column,
+    ignore: [...(host.ignore ?? []), ...(route.ignore ?? [])],
     path,
     methods: route.methods && new Set(route.methods.flatMap((name) => (name === "GET" ? [name, "HEAD"] : [name]))),
     rule,

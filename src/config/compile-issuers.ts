@@ -1,3 +1,4 @@
+import { digest } from "../common/digest.ts";
 import { isSecureUrl } from "../common/secure-url.ts";
 import { quote } from "../policy/mistake.ts";
 import type { Issuer } from "../policy/table.ts";
@@ -95,13 +96,14 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
 
   const issuer: Issuer = {
     name,
+    keySource: JSON.stringify([sourceOf(keys), written.ca?.name, allowHttp]),
     iss,
     audience: written.audience,
     audienceClaim: written.audienceClaim ?? "aud",
     rule: requirements.length > 0 ? { requirements, anyOf: [] } : undefined,
   };
-  const { ca, bearerFile, maxStale = 300_000 } = written;
-  return { issuer, place: source.place(written), keys, ca, bearerFile, allowHttp, revocations, maxStale };
+  const { ca, bearerFile, maxStale = 300_000, ignore = [] } = written;
+  return { issuer, place: source.place(written), keys, ca, bearerFile, allowHttp, revocations, maxStale, ignore };
 }
 
 function compileKeys(written: WrittenIssuer, source: Source): IssuerConfig["keys"] | undefined {
@@ -119,4 +121,10 @@ function compileKeys(written: WrittenIssuer, source: Source): IssuerConfig["keys
   if (first) return secret ? { secret: secret.value, place: source.place(secret) } : (jwks ?? key);
   if (iss !== undefined && /^https?:\/\//.test(iss) && URL.canParse(iss)) return { url: iss, discover: true };
   return source.error(written, 'this issuer has no keys: give its URL as "issuer", or add "jwks", "key" or "secret"');
+}
+
+/** Files go by their names as written, so that a copy of the table in another folder has the same sources. */
+function sourceOf(keys: IssuerConfig["keys"]): unknown {
+  if ("secret" in keys) return { secret: digest(keys.secret) };
+  return "url" in keys ? keys : keys.name;
 }

@@ -30,6 +30,7 @@ export interface IssuerConfig {
   /** The feed's URL. */
   readonly revocations: string | undefined;
   readonly maxStale: number;
+  readonly ignore: readonly string[];
 }
 
 export interface HostTls {

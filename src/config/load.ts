@@ -18,9 +18,10 @@ export interface Loaded {
   readonly problems: readonly Problem[];
 }
 
-export function loadConfig(file: string, files: Files, env: Environment): Loaded {
+/** With `skipSecrets`, variables that may hold a secret are left as they are written. */
+export function loadConfig(file: string, files: Files, env: Environment, skipSecrets = false): Loaded {
   try {
-    return parseConfig(file, decodeText(files.read(file, MAX_TABLE_BYTES)), env);
+    return parseConfig(file, decodeText(files.read(file, MAX_TABLE_BYTES)), env, skipSecrets);
   } catch (error) {
     if (!(error instanceof Mistake)) throw error;
     return {
@@ -30,10 +31,10 @@ export function loadConfig(file: string, files: Files, env: Environment): Loaded
   }
 }
 
-export function parseConfig(file: string, text: string, env: Environment): Loaded {
+export function parseConfig(file: string, text: string, env: Environment, skipSecrets = false): Loaded {
   const source = new Source(file, text);
   const root = parseYaml(source);
-  const written = root && tableShape.read(root, { source, env });
+  const written = root && tableShape.read(root, { source, env, skipSecrets });
   const config = written && compile(written, source);
   return { config, problems: source.problems };
 }
@@ -46,7 +47,7 @@ function compile(written: WrittenTable, source: Source): Config {
   for (const entry of written.hosts ?? []) {
     if (entry.value === undefined) continue;
     const place = source.place(entry);
-    const host = compileHost(entry.key ?? "", place.line, entry.value, choose, source);
+    const host = compileHost(entry.key ?? "", place, entry.value, choose, source);
     if (entry.key === undefined) continue;
     const twin = hosts.get(host.name);
     if (twin) {
@@ -63,7 +64,7 @@ function compile(written: WrittenTable, source: Source): Config {
 
   return {
     file: source.file,
-    table: { hosts, leeway: written.leeway ?? DEFAULT_LEEWAY },
+    table: { hosts, issuers: issuers.map(({ issuer }) => issuer), leeway: written.leeway ?? DEFAULT_LEEWAY },
     issuers,
     tls,
     trustedProxies: written.trustedProxies ?? [],

@@ -17,6 +17,7 @@ import {
 } from "./shape.ts";
 import { template } from "./template-syntax.ts";
 import * as value from "./values.ts";
+import { WARNING_CODES } from "./warning-codes.ts";
 
 const wanted = shortOrLong(listOf(template), record("{all: [a, b]}", { all: listOf(template) }, ["all"]));
 
@@ -44,11 +45,12 @@ const anyOf: Shape<WrittenBranch[]> = about(
   }),
 );
 
-export const branchShape: Shape<WrittenBranch> = record("a rule such as {claims: {groups: admin}}", {
+const branchShape: Shape<WrittenBranch> = record("a rule such as {claims: {groups: admin}}", {
   ...plainRule,
   anyOf,
 });
 
+const ignore = about("Warnings of jwtd-proxy check to silence here.", listOf(choice(...WARNING_CODES)));
 const issuerNames = about("The issuers whose tokens count.", listOf(located(value.text)));
 const audience = about("The token must be for one of these, in place of the host's name.", listOf(value.text));
 const setHeaders = about(
@@ -78,6 +80,7 @@ const issuer = record("an issuer such as {issuer: https://login.example.com}", {
   maxStale: about("How long its tokens pass while the feed is down; 5m unless set.", value.duration),
   ca: about("The authorities to trust when fetching from it.", value.file),
   bearerFile: about("A file with a token to send when fetching from it.", value.file),
+  ignore,
   allowHttp: about("Fetch over plain HTTP from beyond loopback.", value.flag),
 });
 
@@ -92,6 +95,7 @@ const route = record(
     issuers: issuerNames,
     setHeaders,
     closeOnExpiry: about("End WebSockets and event streams with their token; true unless set.", value.flag),
+    ignore,
     lookalikes: about("Which similar paths this route also guards.", choice("text", "segment")),
     allowEncodedSlash: about("Let %2F through in the path.", value.flag),
     backend: about("Where requests go, in place of the host's backend.", value.backend),
@@ -133,6 +137,7 @@ const host = record(
     ),
     setHeaders,
     routes: about("The first route whose path and method match wins.", listOf(route)),
+    ignore,
     project: about("Left over from the Go proxy, and ignored.", ignored),
   },
   ["routes"],
@@ -155,6 +160,13 @@ const table = record(
 );
 
 export const tableShape = withAnchors(table);
+
+export const jsonSchema = {
+  $schema: "http://json-schema.org/draft-07/schema#",
+  title: "jwtd-proxy route table",
+  ...tableShape.schema,
+  definitions: { rule: branchShape.schema },
+};
 
 export type WrittenTable = Read<typeof tableShape>;
 export type WrittenHost = Read<typeof host>;

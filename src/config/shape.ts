@@ -130,7 +130,14 @@ export function record<F extends Record<string, Shape<unknown>>>(
   const properties = Object.fromEntries(names.map((name) => [name, fields[name]!.schema]));
   return {
     expected,
-    schema: { type: "object", properties, patternProperties: { "^<<$": {} }, additionalProperties: false },
+    // A merge key may bring what is required, unseen by an editor.
+    schema: {
+      type: "object",
+      properties,
+      patternProperties: { "^<<$": {} },
+      additionalProperties: false,
+      ...(required.length > 0 && { anyOf: [{ required }, { required: ["<<"] }] }),
+    },
     read(node, context) {
       if (node.kind !== "map") return mismatch(node, expected, context);
       const keys: Record<string, Scalar> = {};

@@ -19,6 +19,10 @@ export function hasErrors(problems: readonly Problem[]): boolean {
   return problems.some(({ severity }) => severity === "error");
 }
 
+export function throwErrors(problems: readonly Problem[]): void {
+  if (hasErrors(problems)) throw new Mistake(problems.map(formatProblem).join("\n"));
+}
+
 /** Text as editors save it: UTF-8 with or without a byte-order mark, or UTF-16 with one. */
 export function decodeText(bytes: Uint8Array): string {
   const mark = bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";

@@ -34,18 +34,22 @@ function parseTemplate(text: string, env: Environment): Template {
 }
 
 /** Checks a template against the variables that its route's path defines, if that path could be read. */
-export function bindTemplate(written: WrittenTemplate, names: readonly string[] | undefined, source: Source): Template {
+export function bindTemplate(
+  written: WrittenTemplate,
+  names: readonly string[] | undefined,
+  source: Source,
+  shown = quote(written.text),
+): Template {
   if (names === undefined) return written.value;
   for (const part of written.value) {
     if (typeof part === "string" || names.includes(part.name)) continue;
-    const hint =
-      names.length > 0 ? suggest(part.name, names) : `add <${part.name}> to the path, or write $$ for a dollar`;
-    source.error(written, `${quote(written.text)} uses a variable that the path does not define: ${hint}`);
+    const hint = names.length > 0 ? suggest(part.name, names) : `add it to the path, or write $$ for a dollar`;
+    source.error(written, `${shown} uses a variable that the path does not define: ${hint}`);
   }
   const bare = WHOLE.test(written.text) ? "" : written.text.replaceAll("$$", "");
   for (const name of names) {
     if (bare.includes(`$${name}`) || new RegExp(`(?<!\\$)\\{${name}\\}`).test(bare)) {
-      source.warn(written, `${quote(written.text)} is taken as plain text: write <${name}> for the variable's value`);
+      source.warn(written, `${shown} is taken as plain text: write <${name}> for the variable's value`);
     }
   }
   return written.value;

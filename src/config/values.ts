@@ -1,5 +1,5 @@
 import { METHODS } from "node:http";
-import { dirname, resolve } from "node:path";
+import { dirname, normalize, resolve } from "node:path";
 import { isNetwork, parseAddress } from "../common/address.ts";
 import { DURATION_PATTERN, parseDuration } from "../common/duration.ts";
 import { hostName } from "../policy/host-name.ts";
@@ -8,6 +8,7 @@ import type { Backend, TokenLocation } from "../policy/table.ts";
 import { type Context, located, scalar, type Shape } from "./shape.ts";
 import type { Place } from "./source.ts";
 import { suggest } from "./suggest.ts";
+import { toJson } from "./yaml.ts";
 
 const STRING = { type: "string" };
 /** Timers take 32 bits of milliseconds. */
@@ -41,12 +42,14 @@ export const network = scalar("an address or a network such as 10.0.0.0/8", STRI
 
 /** A file that the table names, and where it does. */
 export interface FileRef {
+  /** As the table has it. */
+  readonly name: string;
   readonly path: string;
   readonly place: Place;
 }
 
-export function fileRef(name: string, at: { readonly offset: number }, { source }: Context): FileRef {
-  return { path: resolve(dirname(source.file), name), place: source.place(at) };
+function fileRef(name: string, at: { readonly offset: number }, { source }: Context): FileRef {
+  return { name: normalize(name), path: resolve(dirname(source.file), name), place: source.place(at) };
 }
 
 const fileName = located(
@@ -133,3 +136,10 @@ export const tokenLocation = scalar(
 export const separator = scalar("punctuation or a space, but no % or _", STRING, (value) =>
   /^[ -$&-/:-@[-^`{-~]+$/.test(value) ? value : undefined,
 );
+
+export const jsonObject: Shape<Record<string, unknown>> = {
+  expected: "a mapping",
+  schema: {},
+  read: (node, { source }) =>
+    node.kind === "map" ? (toJson(node) as Record<string, unknown>) : source.error(node, "expected a mapping"),
+};

@@ -1,6 +1,7 @@
 import type { Claims } from "./claims.ts";
 import { missingIdentity } from "./identity.ts";
 import type { Match, Obligation } from "./match.ts";
+import { quote } from "./mistake.ts";
 import { NO_VARIABLES } from "./path-pattern.ts";
 import { Refusal } from "./refusal.ts";
 import { assess, type Assessment, shortfall } from "./rule.ts";
@@ -84,5 +85,8 @@ function check(
     best = { obligation, issuer, assessment, refusal };
     if (assessment !== own) break;
   }
-  return best;
+  if (best.refusal !== UNKNOWN_ISSUER) return best;
+  const expected = obligation.route.issuers.map(({ iss }) => iss).join(" or ");
+  const detail = `it is ${typeof claims.iss === "string" ? quote(claims.iss) : "missing"}, not ${expected}`;
+  return { ...best, refusal: new Refusal(UNKNOWN_ISSUER.error, UNKNOWN_ISSUER.message, { detail }) };
 }

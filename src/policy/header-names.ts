@@ -21,6 +21,16 @@ export const OVERRIDES: ReadonlySet<string> = new Set([
   "x-rewrite-url",
 ]);
 
+/** The proxy writes these itself, or acts on them. */
+export const PROXY_WRITES = [
+  "host",
+  "expect",
+  "x-request-id",
+  "x-forwarded-for",
+  "x-forwarded-proto",
+  "x-forwarded-host",
+];
+
 /** Whether a header tells where the request came from. */
 export function isForwarding(name: string): boolean {
   return name.startsWith("x-forwarded-") || name === "forwarded" || name === "x-real-ip";

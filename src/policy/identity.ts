@@ -31,7 +31,8 @@ function identityValue({ claim, join }: IdentityHeader, claims: Claims): string 
       const plain = character === " " ? at > 0 && at < text.length - 1 : /[!-$&-~]/.test(character);
       return plain && !join.includes(character) ? character : escaped(character);
     });
-  return texts.length === 0 ? undefined : texts.map(encode).join(join);
+  // Half of a surrogate pair has no encoding of its own.
+  return texts.length === 0 || texts.some((text) => /\p{Cs}/u.test(text)) ? undefined : texts.map(encode).join(join);
 }
 
 function escaped(character: string): string {

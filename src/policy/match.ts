@@ -1,3 +1,4 @@
+import { METHODS } from "node:http";
 import { findByHost, hostName } from "./host-name.ts";
 import { guardBindings } from "./lookalikes.ts";
 import type { Variables } from "./path-pattern.ts";
@@ -34,6 +35,10 @@ export interface Miss {
   readonly route?: undefined;
 }
 
+/** HTTP/2 takes any word for a method, and many backends would read `delete` as DELETE. */
+const KNOWN_METHODS = new Set(METHODS.filter((method) => method !== "CONNECT"));
+const UNKNOWN_METHOD = new Refusal("bad_request", "the request's method is unknown, or not in capitals");
+
 /** Finds what a request must satisfy. The token plays no part yet. */
 export function matchRequest(table: Table, method: string, authority: string, rawTarget: string): Match | Miss {
   const name = hostName(authority);
@@ -41,13 +46,14 @@ export function matchRequest(table: Table, method: string, authority: string, ra
   const host = findByHost(table.hosts, name);
   const target = parseTarget(rawTarget);
   if (target instanceof Refusal) return { refusal: target, hostName: name, host };
+  if (!KNOWN_METHODS.has(method)) return { refusal: UNKNOWN_METHOD, hostName: name, host };
   if (host === undefined) {
     return { refusal: new Refusal("unknown_host", `no host ${name} is served here`), hostName: name, target };
   }
   return matchRoute(host, name, method, target);
 }
 
-export function matchRoute(host: Host, name: string, method: string, target: Target): Match | Miss {
+function matchRoute(host: Host, name: string, method: string, target: Target): Match | Miss {
   const readings = [target, ...otherReadings(target)];
   const candidates = host.index.candidates(readings);
   const encodedSlash = target.text.includes(ENCODED_SLASH);

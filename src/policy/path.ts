@@ -61,6 +61,7 @@ export function withSlashes(text: string): string {
 
 /** Removes letter case without moving any character, so that `ſ`, `İ` and the Kelvin sign meet s, i and k. */
 export function fold(text: string): string {
+  if (!/[^\0-\x7f]/.test(text)) return text.toLowerCase();
   return text.replace(/[A-Z]+|[^\0-\x7f]/gu, (letters) => {
     const folded = letters === "İ" ? "i" : letters.toUpperCase().toLowerCase();
     return folded.length === letters.length ? folded : letters;

@@ -7,12 +7,16 @@ import type { Template } from "./template.ts";
 export interface Table {
   /** By name or `*.domain`, in file order. */
   readonly hosts: ReadonlyMap<string, Host>;
+  readonly issuers: readonly Issuer[];
   readonly leeway: number;
 }
 
 export interface Host {
   readonly name: string;
   readonly line: number;
+  readonly column: number;
+  /** The warnings that are silenced here. */
+  readonly ignore: readonly string[];
   readonly routes: readonly Route[];
   readonly index: RouteIndex<Route>;
   readonly cors: Cors | undefined;
@@ -51,6 +55,8 @@ export interface Route {
   readonly order: number;
   readonly line: number;
   readonly column: number;
+  /** The warnings that are silenced here or on its host. */
+  readonly ignore: readonly string[];
   readonly path: PathPattern;
   /** Undefined for every method. */
   readonly methods: ReadonlySet<string> | undefined;
@@ -68,6 +74,8 @@ export interface Route {
 
 export interface Issuer {
   readonly name: string;
+  /** Where the table says that its keys are. Issuers with the same source have the same keys. */
+  readonly keySource: string;
   /** What its tokens' `iss` must be, if anything. */
   readonly iss: string | undefined;
   /** Undefined for the request's host. */

@@ -15,3 +15,8 @@ export function fill(template: Template, variables: Variables, encode?: (value: 
 export function namesIn(template: Template): string[] {
   return template.flatMap((part) => (typeof part === "string" ? [] : [part.name]));
 }
+
+/** As a table would write it. */
+export function templateText(template: Template): string {
+  return template.map((part) => (typeof part === "string" ? part : `<${part.name}>`)).join("");
+}

@@ -1,4 +1,3 @@
-import { METHODS } from "node:http";
 import { authorize, NO_TOKEN } from "../policy/authorize.ts";
 import { type Match, matchRequest } from "../policy/match.ts";
 import { Refusal } from "../policy/refusal.ts";
@@ -8,10 +7,6 @@ import type { Verified, Verifier } from "../tokens/verifier.ts";
 import { isPreflight, preflightHeaders } from "./cors.ts";
 import { crossSiteRefusal } from "./cross-site.ts";
 import type { Visit } from "./visit.ts";
-
-/** HTTP/2 takes any word for a method, and many backends would read `delete` as DELETE. */
-const KNOWN_METHODS = new Set(METHODS.filter((method) => method !== "CONNECT"));
-const UNKNOWN_METHOD = new Refusal("bad_request", "the request's method is unknown, or not in capitals");
 
 /** What becomes of a request that is allowed. */
 export type Onward = (visit: Visit, match: Match) => void;
@@ -32,7 +27,6 @@ export class Gate {
     const { head, exchange } = visit;
     const found = (visit.found = matchRequest(this.#table, exchange.method, head.authority, head.target));
     if (head.fault) return visit.refuse(head.fault);
-    if (!KNOWN_METHODS.has(exchange.method)) return visit.refuse(UNKNOWN_METHOD);
     if (found.host?.cors && found.target && isPreflight(exchange.method, head))
       return preflight(visit, found.host.cors);
     if (found.refusal) return visit.refuse(found.refusal);

@@ -1,13 +1,18 @@
-import { canonical, connectionOptions, HOP_BY_HOP, isForwarding, OVERRIDES } from "../policy/header-names.ts";
+import {
+  canonical,
+  connectionOptions,
+  HOP_BY_HOP,
+  isForwarding,
+  OVERRIDES,
+  PROXY_WRITES,
+} from "../policy/header-names.ts";
 import { tableHeaders } from "../policy/identity.ts";
 import type { Match } from "../policy/match.ts";
-import type { TokenLocation } from "../policy/table.ts";
+import type { Host, TokenLocation } from "../policy/table.ts";
 import { cookiesOf, headerToken } from "../tokens/extract.ts";
 import type { Visit } from "./visit.ts";
 
-/** The proxy writes these itself, or acts on them. */
-const REPLACED = ["host", "expect", "x-request-id", "x-forwarded-for", "x-forwarded-proto", "x-forwarded-host"];
-const DROPPED = new Set([...HOP_BY_HOP, ...OVERRIDES, ...REPLACED]);
+const DROPPED = new Set([...HOP_BY_HOP, ...OVERRIDES, ...PROXY_WRITES]);
 /** A client may not strip these by naming them in `Connection`. */
 const END_TO_END = new Set(["authorization", "content-length"]);
 
@@ -23,7 +28,7 @@ export function requestHeaders(visit: Visit, match: Match): string[] {
     if (name.startsWith(":")) continue;
     const meaning = canonical(name);
     if (DROPPED.has(meaning) || host.ownedHeaders.has(meaning)) continue;
-    if (meaning !== name && (END_TO_END.has(meaning) || isForwarding(meaning))) continue;
+    if (meaning !== name && (END_TO_END.has(meaning) || isForwarding(meaning) || aliasesToken(name, host))) continue;
     if ((!trusted && isForwarding(name)) || (options.includes(name) && !END_TO_END.has(name))) continue;
     if (name !== "cookie") headers.push(head.raw[2 * at]!, head.raw[2 * at + 1]!);
     else if (!sentCookies) headers.push(head.raw[2 * at]!, head.get("cookie")!);
@@ -54,12 +59,17 @@ function onlyToken(headers: readonly string[], token: string, locations: readonl
   const carries = (kind: TokenLocation["kind"], name: string): boolean =>
     locations.some((each) => each.kind === kind && each.name === name);
   return rewrite(headers, (name, value) => {
-    if (name !== "cookie")
-      return carries("header", name) && (headerToken(name, value) ?? token) !== token ? undefined : value;
+    if (name !== "cookie") return carries("header", name) && headerToken(name, value) !== token ? undefined : value;
     const cookies = cookiesOf(value);
     const kept = cookies.filter((cookie) => cookie.value === token || !carries("cookie", cookie.name));
     return kept.length === cookies.length ? value : kept.map(({ text }) => text).join("; ") || undefined;
   });
+}
+
+function aliasesToken(name: string, { tokenLocations }: Host): boolean {
+  return tokenLocations.some(
+    (each) => each.kind === "header" && each.name !== name && canonical(each.name) === canonical(name),
+  );
 }
 
 function rewrite(headers: readonly string[], change: (name: string, value: string) => string | undefined): string[] {

@@ -7,6 +7,7 @@ import { readIssuers } from "../config/issuer-files.ts";
 import { loadConfig } from "../config/load.ts";
 import { hasErrors, type Problem } from "../config/source.ts";
 import type { IssuerSetup } from "../tokens/remotes.ts";
+import type { Credentials } from "./certificate-files.ts";
 import { type Certificates, completeCertificates, readCertificates } from "./certificates.ts";
 
 /** A table with all the files that it names: what one load yields, and one reload swaps. */
@@ -23,12 +24,19 @@ export interface LoadedSite {
   readonly problems: readonly Problem[];
 }
 
+/** Reads every file that the table names. It writes and fetches nothing. */
+export function readSite(
+  config: Config,
+  reader: FileReader,
+): { issuers: IssuerSetup[]; certificates: Map<string, Credentials> } {
+  return { issuers: readIssuers(config, reader), certificates: readCertificates(config, reader, Date.now()) };
+}
+
 export async function loadSite(file: string, files: Files, env: Environment): Promise<LoadedSite> {
   const { config, problems } = loadConfig(file, files, env);
   if (config === undefined) return { site: undefined, problems };
   const reader = new FileReader(files, problems);
-  const issuers = readIssuers(config, reader);
-  const own = readCertificates(config, reader, Date.now());
+  const { issuers, certificates: own } = readSite(config, reader);
   const certificates = hasErrors(reader.problems) ? undefined : await completeCertificates(config, own, reader);
   const trustedProxies = new TrustedProxies(config.trustedProxies);
   return { site: certificates && { config, issuers, certificates, trustedProxies }, problems: reader.problems };

@@ -31,13 +31,16 @@ function parseObject(encoded: string): Record<string, unknown> | undefined {
     const text = utf8.decode(Buffer.from(encoded, "base64url"));
     const value: unknown = JSON.parse(text);
     if (!isObject(value)) return undefined;
-    return /\d{16}/.test(text) ? { ...(JSON.parse(quoteLongIntegers(text)) as object), exp: value.exp } : value;
+    if (!/\d{16}|[:,[]\s*-?\d+[.eE]/.test(text)) return value;
+    return { ...(JSON.parse(quoteInexactNumbers(text)) as object), exp: value.exp, nbf: value.nbf };
   } catch {
     return undefined;
   }
 }
 
-/** As numbers they would be rounded, and one user's id could equal another's. */
-function quoteLongIntegers(json: string): string {
-  return json.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g, (item) => (/^-?\d{16,}$/.test(item) ? `"${item}"` : item));
+/** A rule matches a number's text. Rounded, one user's long id could equal another's. */
+function quoteInexactNumbers(json: string): string {
+  return json.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g, (item) =>
+    item[0] !== '"' && String(Number(item)) !== item ? `"${item}"` : item,
+  );
 }

@@ -91,6 +91,7 @@ export class RemoteKeys implements KeySource {
       if (keys.length === 0) throw new Error(`the JWKS holds no usable signing key (${reasons})`);
       this.#fetchedAt = Date.now();
       this.#failures = 0;
+      if (this.problem !== undefined) this.#warn("the keys are back");
       this.problem = undefined;
     } catch (error) {
       if (!this.#closed && this.problem !== messageOf(error)) this.#warn(`cannot fetch keys: ${messageOf(error)}`);

@@ -65,13 +65,14 @@ export class Revocations {
 
   async #poll(): Promise<void> {
     const { url: base, maxStale, leeway } = this.#address;
-    const wait = this.#cursor === undefined ? 0 : Math.min(MAX_WAIT, maxStale / 4);
+    const wait = this.#cursor === undefined ? 0 : Math.min(MAX_WAIT, Math.floor(maxStale / 4));
     const url = new URL(base);
     const query = { after: this.#cursor ?? 0, wait: wait / 1000, leeway: leeway / 1000 };
     for (const [name, value] of Object.entries(query)) url.searchParams.set(name, String(value));
     try {
       this.#take(await this.#fetcher.json(url.href, wait + TIMEOUT));
       this.#heardAt = performance.now();
+      if (this.problem !== undefined) this.#warn("the revocation feed is back");
       this.problem = undefined;
     } catch (error) {
       if (!this.#closed && this.problem !== messageOf(error))

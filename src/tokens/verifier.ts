@@ -79,7 +79,9 @@ export class Verifier {
 
   /** Why a token that was accepted earlier no longer stands: it is revoked, or its key is gone. */
   withdrawal(proof: Proof): Refusal | undefined {
-    return [...this.#trusts.keys()].some((issuer) => this.#binds(issuer, proof)) ? this.#revocation(proof) : FORGED;
+    const mayHold = ([issuer, { source }]: [Issuer, Trust]): boolean =>
+      (source.keys !== undefined || source.problem === undefined) && this.#binds(issuer, proof);
+    return [...this.#trusts].some(mayHold) ? this.#revocation(proof) : FORGED;
   }
 
   #settles(proof: Proof, { route }: Obligation): boolean {
@@ -97,15 +99,16 @@ export class Verifier {
   #binds(issuer: Issuer, proof: Proof): boolean {
     const { keys } = this.#trusts.get(issuer)!.source;
     if (keys) return keys.some((key) => key.fingerprint === proof.signer);
-    return proof.claims.iss === undefined || namesIssuer(proof.claims, issuer.iss);
+    return namesIssuer(proof.claims, issuer.iss);
   }
 
   #revocation(proof: Proof): Refusal | undefined {
     for (const [issuer, trust] of this.#revoking) {
       const feed = trust.revocations!;
-      if (!this.#binds(issuer, proof)) continue;
-      if (feed.has(proof.id)) return REVOKED;
-      if (feed.isStale && !feed.starting) return unavailable("revocations", issuer, feed.problem);
+      // Around a rotation the entry's keys lag behind or run ahead of a copy in a file, so its name is enough too.
+      if (feed.has(proof.id) && (namesIssuer(proof.claims, issuer.iss) || this.#binds(issuer, proof))) return REVOKED;
+      if (feed.isStale && !feed.starting && this.#binds(issuer, proof))
+        return unavailable("revocations", issuer, feed.problem);
     }
     return undefined;
   }

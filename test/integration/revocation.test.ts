@@ -6,6 +6,7 @@ import { skipTime } from "../support/cleanup.ts";
 import { verdict } from "../support/client.ts";
 import { claimsOf, issuerFolder, launchIssuer } from "../support/issuer.ts";
 import { bearer, seconds, sign } from "../support/keys.ts";
+import { startProvider } from "../support/provider.ts";
 import { ask, PRIVATE, startProxy, tableOf } from "../support/proxy.ts";
 import { freePort, startWebSocketEcho } from "../support/servers.ts";
 import { closed, until } from "../support/wait.ts";
@@ -117,7 +118,7 @@ describe("refresh and revocation", () => {
 
   it("answers 503 before it has had the feed and once it is stale, and catches up", async () => {
     const [place, port] = [issuerFolder(), await freePort()];
-    const proxy = await front(`http://127.0.0.1:${port}`, { jwks: undefined, key: "issuer.pem", maxStale: "1s" });
+    const proxy = await front(`http://127.0.0.1:${port}`, { jwks: undefined, key: "issuer.pem", maxStale: "1250ms" });
     const token = (
       await place.ctl("token", "create", "-k", "jwtd.key", "-u", "odd", "--password", "odd", "--service", "shop.test")
     ).stdout.trim();
@@ -129,6 +130,27 @@ describe("refresh and revocation", () => {
     await place.ctl("user", "del", "odd");
     await launchIssuer(place, "--listen", `127.0.0.1:${port}`);
     await becomes(proxy, token, "401 token_revoked");
+  });
+
+  it("holds for a key that only a file has, around a rotation", async () => {
+    const issuer = await launchIssuer();
+    const stale = await startProvider();
+    const proxy = await front(issuer.url, { jwks: `${stale.url}/jwks` });
+    const { token } = await pairFrom(issuer);
+    await issuer.call("POST /revoke", { token });
+    expect(await becomes(proxy, token, "401 token_revoked", "/file")).to.equal(true);
+  });
+
+  it("ends streams when their provider withdraws its keys", async () => {
+    const provider = await startProvider();
+    const proxy = await startProxy(
+      tableOf(await startWebSocketEcho(), PRIVATE, {}, { cert: undefined, issuers: { p: { issuer: provider.url } } }),
+    );
+    const socket = proxy.webSocket("/", bearer(await provider.sign()));
+    await once(socket, "open");
+    provider.state.keys = [];
+    const [, answer] = await Promise.all([closed(socket), ask(proxy, provider.sign({}, { kid: "other" }))]);
+    expect(answer).to.equal("503 keys_unavailable");
   });
 
   it("ends streams at expiry, unless the route says not to", async () => {

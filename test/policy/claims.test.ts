@@ -30,13 +30,14 @@ describe("rules on claims", () => {
   it("does not round a long number into someone else's id", () => {
     const part = (json) => Buffer.from(json).toString("base64url");
     const { claims }: any = decodeToken(
-      `${part('{"alg":"ES256"}')}.${part('{"id":12345678901234567891,"a":"\\"12345678901234567891"}')}.x`,
+      `${part('{"alg":"ES256"}')}.${part('{"id":12345678901234567891,"v":1.10,"a":"\\"12345678901234567891"}')}.x`,
     );
     const decide = (id) => decider(`{path: /, claims: {id: ${id}}}`)("/", { id: claims.id });
     expect([decide("12345678901234567891"), decide("12345678901234567000")]).to.deep.equal([
       "allow",
       "insufficient_scope",
     ]);
+    expect(claims.v).to.equal("1.10");
     expect(claims.a).to.equal('"12345678901234567891');
   });
 });

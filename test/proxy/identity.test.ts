@@ -92,7 +92,8 @@ describe("identity, setHeaders and token locations", () => {
     expect(headers)
       .to.include({ cookie: `a=b; jwt=${token}` })
       .and.not.have.any.keys("authorization", "x-token");
-    expect(await seen("/", { "x-token": token })).to.include({ "x-user": "alice" });
+    const other = await seen("/", { "x-token": token, x_token: "forged", authorization: "Token forged" });
+    expect(other).to.include({ "x-user": "alice" }).and.not.have.any.keys("authorization", "x_token");
   });
 
   for (const [method, headers, status] of [

@@ -1,7 +1,7 @@
 import { parseConfig } from "../../src/config/load.ts";
 import { formatProblem, hasErrors } from "../../src/config/source.ts";
 
-export const SEEDED = { seed: 20261225, numRuns: 300 };
+export const SEEDED = { seed: Number(process.env.SEED ?? 20261225), numRuns: 300 };
 
 export function problemsOf(text, env = {}) {
   return parseConfig("t.yaml", text, env).problems.map(formatProblem);

@@ -1,8 +1,9 @@
 import { mapOf, rawScalar, record, type Shape } from "../../config/shape.ts";
 import { formatProblem, hasErrors, Source } from "../../config/source.ts";
-import { isNull, type Node, parseYaml, toJson } from "../../config/yaml.ts";
+import { jsonObject } from "../../config/values.ts";
+import { isNull, type Node, parseYaml } from "../../config/yaml.ts";
 import { Mistake, quote } from "../../policy/mistake.ts";
-import type { DirectoryKind, JsonObject } from "../model.ts";
+import type { DirectoryKind } from "../model.ts";
 import { BCRYPT_HASH } from "../passwords.ts";
 import type { Tables } from "./tables.ts";
 
@@ -13,13 +14,6 @@ const hash = rawScalar("a bcrypt hash", {}, (value) => {
   // Not quoted: it may be a password.
   throw new Mistake('this is no bcrypt hash: set the password with "jwtd-ctl user update", or use "htpasswd -nB"');
 });
-
-const jsonObject: Shape<JsonObject> = {
-  expected: "a mapping",
-  schema: {},
-  read: (node, { source }) =>
-    node.kind === "map" ? (toJson(node) as JsonObject) : source.error(node, "expected a mapping"),
-};
 
 /** Go writes an empty collection as `[]`, `{}` or `null`. */
 function optional<T>(shape: Shape<T[]>): Shape<T[]> {

@@ -1,0 +1,50 @@
+// Times `check` and `diff` as whole commands, start-up included: the median of five runs.
+import { spawnSync } from "node:child_process";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { aligned } from "../src/analysis/words.ts";
+import { cleanUp, tempFolder } from "../test/support/cleanup.ts";
+import { ROOT } from "../test/support/programs.ts";
+
+function routes(count: number): string[] {
+  const kinds = [
+    (n: number): string => `{path: /service${n}/<tenant>, require: {tenant: $tenant}}`,
+    (n: number): string => `{path: /api/v1/thing${n}, methods: [GET, POST], require: {role: [admin, team${n}]}}`,
+    (n: number): string => `{path: /docs/page${n}, exact: true, require: {}}`,
+    (n: number): string =>
+      `{path: "/orders${n}/<id:[0-9]+>", anyOf: [{claims: {scope: orders}}, {require: {role: admin}}]}`,
+  ];
+  return [
+    ...Array.from({ length: count - 1 }, (_, n) => kinds[n % kinds.length]!(n)),
+    "{path: /, require: {role: admin}}",
+  ];
+}
+
+const folder = tempFolder();
+function save(name: string, lines: readonly string[]): string {
+  const head = "cert: key.pem\nhosts:\n  api.test:\n    backend: http://127.0.0.1:1\n    routes:\n";
+  writeFileSync(join(folder, name), head + lines.map((line) => `      - ${line}\n`).join(""));
+  return join(folder, name);
+}
+
+function time(...args: string[]): string {
+  const times = Array.from({ length: 5 }, () => {
+    const started = performance.now();
+    const { stderr } = spawnSync(process.execPath, [join(ROOT, "dist/cli/jwtd-proxy.js"), ...args], {
+      maxBuffer: 1 << 28,
+    });
+    if (stderr.length > 0) throw new Error(stderr.toString());
+    return performance.now() - started;
+  });
+  return `${(times.sort((a, b) => a - b)[2]! / 1000).toFixed(2)} s`;
+}
+
+const rows = [100, 1000].map((count) => {
+  const lines = routes(count);
+  const base = save("base.yaml", lines);
+  const rule = save("rule.yaml", lines.with(48, "{path: /service48/<tenant>, authenticated: true}"));
+  const last = save("last.yaml", lines.with(-1, "{path: /, authenticated: true}"));
+  return [String(count), time("check", "--no-files", "-c", base), time("diff", base, rule), time("diff", base, last)];
+});
+console.log(aligned([["routes", "check", "diff, one rule", "diff, the catch-all"], ...rows]));
+await cleanUp();

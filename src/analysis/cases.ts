@@ -1,0 +1,57 @@
+import { listOf, located, mapOf, rawScalar, record } from "../config/shape.ts";
+import { Source, throwErrors } from "../config/source.ts";
+import { jsonObject } from "../config/values.ts";
+import { parseYaml } from "../config/yaml.ts";
+import type { Table } from "../policy/table.ts";
+import { explanationText } from "./explain-text.ts";
+import { explanationOf, matchUrl } from "./explain.ts";
+import { checkIssuerName, pretend } from "./pretend.ts";
+
+const text = rawScalar("text", {}, (value) => value);
+const request = rawScalar('a request such as "GET https://shop.example.com/orders"', {}, (value) => {
+  const [, method, url] = /^([A-Za-z-]+) +(\S+)$/.exec(value) ?? [];
+  return method === undefined ? undefined : { method: method.toUpperCase(), url: url! };
+});
+const expectation = rawScalar("allow, deny or a status", {}, (value) => /^(?:allow|deny|[1-5]\d\d)$/.exec(value)?.[0]);
+const fields = {
+  name: text,
+  request: located(request),
+  labels: mapOf("labels such as {role: admin}", text, listOf(text)),
+  claims: jsonObject,
+  issuer: located(text),
+  expect: expectation,
+};
+const casesShape = listOf(
+  record("a case such as {request: GET https://a.test/, expect: allow}", fields, ["request", "expect"]),
+);
+
+/** Runs a file of cases, and reports the failures and the routes that no case touched. */
+export function runCases(table: Table, file: string, content: string): { passed: boolean; report: string } {
+  const source = new Source(file, content);
+  const root = parseYaml(source);
+  const cases = (root && casesShape.read(root, { source, env: {} })) ?? [];
+  const untouched = new Map(
+    [...table.hosts.values()].flatMap((host) => host.routes.map((route) => [route, host] as const)),
+  );
+  const failures: string[] = [];
+  for (const each of cases) {
+    const { request: written, claims, issuer, expect } = each;
+    if (issuer) source.attempt(issuer, () => checkIssuerName(table, issuer.value));
+    const found = written && source.attempt(written, () => matchUrl(table, written.value.method, written.value.url));
+    if (!found) continue;
+    const labels = each.labels && Object.fromEntries(each.labels.map(({ key, value }) => [key ?? "", value]));
+    const token = { labels, claims: claims ?? (issuer && {}), issuer: issuer?.value };
+    const result = explanationOf(written.value.method, found, found.refusal ? undefined : pretend(table, found, token));
+    if (found.route) untouched.delete(found.route);
+    if (expect === result.decision || expect === String(result.status)) continue;
+    const title = `${file}:${source.place(each).line}: ${each.name ? `${each.name}: ` : ""}expected ${expect}`;
+    failures.push(`${title}\n${explanationText(result).replace(/^/gm, "  ")}\n`);
+  }
+  throwErrors(source.problems);
+
+  const unseen = [...untouched].map(
+    ([route, host]) => `no case touches ${host.name}${route.path.source} (line ${route.line})`,
+  );
+  const total = `${cases.length - failures.length} passed, ${failures.length} failed`;
+  return { passed: failures.length === 0, report: [...failures, ...unseen, total].join("\n") };
+}

@@ -1,0 +1,94 @@
+// Warnings about issuers, and about what rules ask of tokens.
+import type { Config } from "../../config/config.ts";
+import type { Claims } from "../../policy/claims.ts";
+import type { Rule } from "../../policy/rule.ts";
+import type { Route } from "../../policy/table.ts";
+import { templateText } from "../../policy/template.ts";
+import { findToken } from "../token-search.ts";
+import { named, type Survey, type Warning } from "./warning.ts";
+
+/** Claims that hold one value in any real token. */
+const SINGLE = ["sub", "iss", "tid", "azp", "client_id", "service", "user"];
+
+export function unsatisfiable(survey: Survey, route: Route): Warning[] {
+  const own = route.rule && survey.won(route);
+  if (!own) return [];
+  const warn = (why: string, fix: string): Warning[] => [
+    {
+      code: "unsatisfiable_rule",
+      subject: route,
+      message: `no token can pass ${route.path.source}: ${why}`,
+      example: own.probe,
+      fix,
+    },
+  ];
+  if (asksSpacedScope(route.rule))
+    return warn("a token's scopes are split on spaces", "write {all: [a, b]} for both, or [a, b] for either");
+  const isUnreal = ({ claims }: { claims: Claims }): boolean => SINGLE.some((name) => Array.isArray(claims[name]));
+  if (findToken({ table: survey.table, match: own.match }, isUnreal)) return [];
+  const guard = own.match.obligations[1]?.route;
+  if (guard)
+    return warn(
+      `it would have to satisfy the guard ${named(guard)} too`,
+      `move it above line ${guard.line}, or give both the same issuers`,
+    );
+  return warn(
+    "its rule and its issuer ask one claim for two values, or for one that tokens are refused for",
+    "remove one of the requirements",
+  );
+}
+
+function asksSpacedScope({ requirements }: Rule): boolean {
+  return requirements.some(({ source, key, values, all }) => {
+    const spaced = values.filter((value) => templateText(value).includes(" ")).length;
+    return (
+      source === "claim" &&
+      /^(?:scope|scp)$/.test(key.map(templateText).join(".")) &&
+      spaced >= (all ? 1 : values.length)
+    );
+  });
+}
+
+export function sharedAudiences(surveys: readonly Survey[]): Warning[] {
+  const owners = new Map<string, Survey>();
+  return surveys.flatMap((survey) => {
+    const { host } = survey;
+    let warning: Warning | undefined;
+    for (const route of host.routes) {
+      for (const issuer of route.issuers) {
+        for (const audience of host.audience ?? issuer.audience ?? [host.name]) {
+          const key = JSON.stringify([issuer.keySource, issuer.iss, issuer.audienceClaim, audience]);
+          const owner = owners.get(key) ?? owners.set(key, survey).get(key)!;
+          if (
+            owner === survey ||
+            warning ||
+            [route, owner.host].some(({ ignore }) => ignore.includes("shared_audience"))
+          )
+            continue;
+          const message = `${host.name} and ${owner.host.name} share the audience ${audience}, so either's backend can replay its tokens on the other`;
+          warning = {
+            code: "shared_audience",
+            subject: host,
+            message,
+            example: survey.won(route)?.probe,
+            fix: 'give each host its own "audience"',
+          };
+        }
+      }
+    }
+    return warning ?? [];
+  });
+}
+
+export function unusedIssuers({ issuers, table }: Config): Warning[] {
+  const used = new Set([...table.hosts.values()].flatMap(({ routes }) => routes.flatMap((route) => route.issuers)));
+  return issuers
+    .filter(({ issuer, revocations }) => !used.has(issuer) && revocations === undefined)
+    .map(({ issuer: { name }, place, ignore }) => ({
+      code: "unused_issuer",
+      subject: { ...place, ignore },
+      message: `no route takes tokens of the issuer ${name}`,
+      example: undefined,
+      fix: `remove it, or name it in a host's or a route's "issuers"`,
+    }));
+}

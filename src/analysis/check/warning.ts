@@ -1,0 +1,72 @@
+import type { Problem } from "../../config/source.ts";
+import type { WarningCode } from "../../config/warning-codes.ts";
+import type { Match } from "../../policy/match.ts";
+import type { Host, Route, Table } from "../../policy/table.ts";
+import { matchOf, nameFor, type Probe, Probes, urlOf } from "../probes.ts";
+
+/** What a warning is about: a route, a host or an issuer. */
+export interface Subject {
+  readonly line: number;
+  readonly column: number;
+  readonly ignore: readonly string[];
+}
+
+export interface Warning {
+  readonly code: WarningCode;
+  readonly subject: Subject;
+  readonly message: string;
+  readonly example: Probe | undefined;
+  readonly fix: string;
+}
+
+export interface CodedProblem extends Problem {
+  readonly code?: WarningCode;
+  readonly example?: string;
+  readonly fix?: string;
+}
+
+export function asProblems(file: string, warnings: readonly Warning[]): CodedProblem[] {
+  return warnings
+    .filter(({ code, subject }) => !subject.ignore.includes(code))
+    .map(({ code, subject: { line, column }, message, example, fix }) => {
+      const request = example && `${example.method} ${urlOf(example)}`;
+      return { file, line, column, severity: "warning", message: `${message} [${code}]`, code, example: request, fix };
+    });
+}
+
+export function named({ path, line }: Route): string {
+  return `${path.source} (line ${line})`;
+}
+
+/** One host, with a way to send it imaginary requests. */
+export class Survey {
+  readonly table: Table;
+  readonly host: Host;
+  readonly name: string;
+  readonly probes: Probes;
+
+  constructor(table: Table, host: Host) {
+    this.table = table;
+    this.host = host;
+    this.name = nameFor(host.name, [table]);
+    this.probes = new Probes([host]);
+  }
+
+  /** The first of these requests that the route wins. */
+  won(
+    route: Route,
+    requests: Iterable<Probe> = this.probes.requests(route, this.name),
+  ): { probe: Probe; match: Match } | undefined {
+    for (const probe of requests) {
+      const match = matchOf(this.table, probe);
+      if (match?.route === route) return { probe, match };
+    }
+    return undefined;
+  }
+
+  requests(route: Route, paths: Iterable<string>): Probe[] {
+    return [...paths].flatMap((path) =>
+      this.probes.methodsOf(route).map((method) => ({ method, host: this.name, path })),
+    );
+  }
+}

@@ -1,0 +1,67 @@
+import type { Match, Obligation } from "../policy/match.ts";
+import type { Issuer, Route, Table } from "../policy/table.ts";
+import { type Described, pretend } from "./pretend.ts";
+import { accepts, findToken, type Found, type Side } from "./token-search.ts";
+
+/** A request as a table sees it, which may be not at all. */
+export interface View {
+  readonly table: Table;
+  readonly match: Match | undefined;
+}
+
+/** An issuer keeps its identity through a new name or through new keys. The latter is reported by itself. */
+function keySourceIn({ issuers }: Table, issuer: Issuer): string {
+  return (issuers.find(({ name }) => name === issuer.name) ?? issuer).keySource;
+}
+
+/** A token that gets through `open` and not through `strict`; `{}` if no token is needed. */
+export function findGain(open: Side, { table, match }: View): Described | "undecided" | undefined {
+  if (match?.obligations.length === 0) return undefined;
+  if (open.match.obligations.length === 0) return {};
+  if (match && demandAlike(open.match, match)) return undefined;
+  const passes = ({ issuer, claims }: Found): boolean =>
+    match !== undefined && accepts({ table, match }, keySourceIn(table, issuer), claims);
+  const found = findToken(open, passes);
+  return typeof found === "object" ? describe(found, open, { table, match }) : found;
+}
+
+const ruleKeys = new WeakMap<Route, string>();
+
+function ruleKey(route: Route): string {
+  return ruleKeys.get(route) ?? ruleKeys.set(route, JSON.stringify([route.issuers, route.rule])).get(route)!;
+}
+
+/** A quick way to see that two requests' tokens are judged alike, as most are. */
+function demandAlike(a: Match, b: Match): boolean {
+  const ofHost = ({ host, hostName }: Match): string => JSON.stringify([hostName, host.audience, host.identity]);
+  const isTwin = ({ route, variables }: Obligation, other: Obligation | undefined): boolean =>
+    other !== undefined &&
+    ruleKey(route) === ruleKey(other.route) &&
+    [...variables].every(([name, value]) => other.variables.get(name) === value);
+  return (
+    a.obligations.length === b.obligations.length &&
+    a.obligations.every((each, at) => isTwin(each, b.obligations[at])) &&
+    ofHost(a) === ofHost(b)
+  );
+}
+
+/** The token in the terms of `explain`, less the claims that it would fill in to the same effect. */
+function describe({ issuer, claims: { labels, ...claims } }: Found, open: Side, strict: View): Described {
+  const shows = (token: Described): boolean =>
+    !pretend(open.table, open.match, token).refusal &&
+    (!strict.match || pretend(strict.table, strict.match, token).refusal !== undefined);
+  const token = {
+    labels: labels as Described["labels"],
+    claims: { iss: "another-issuer", ...claims },
+    issuer: issuer.name,
+  };
+  return ["iss", issuer.audienceClaim].reduce<Described>((longer, name) => {
+    const { [name]: _dropped, ...rest } = longer.claims!;
+    return shows({ ...longer, claims: rest }) ? { ...longer, claims: rest } : longer;
+  }, token);
+}
+
+/** The request judged by one route's rule alone. */
+export function alone(match: Match, route: Route, variables = match.variables): Match {
+  return { ...match, obligations: route.rule ? [{ route, rule: route.rule, variables }] : [] };
+}

@@ -1,0 +1,59 @@
+import { type Route, takesMethod } from "../../policy/table.ts";
+import { byFirstSegment, contains, factsOf, meet, type Outline } from "../outline.ts";
+import { layouts } from "./lookalike-paths.ts";
+import type { Pairing } from "./pairing.ts";
+
+/**
+ * The search for gains only samples a pattern. So wherever one is involved, "nobody gains" needs a proof by structure:
+ * a strict route covers the winner and asks no more, and each strict route before it is kept or out of the way.
+ * Returns, for each open route that lacks such a proof, the route whose pattern is in the way.
+ */
+export function findDoubts(pairing: Pairing): Map<Route, Route> {
+  const doubts = new Map<Route, Route>();
+  const hard = [...pairing.open.host.routes, ...pairing.strictRoutes].filter(({ path }) => !factsOf(path).plain);
+  if (hard.length === 0) return doubts;
+  const hardNear = byFirstSegment(hard, ({ path }) => factsOf(path).bound);
+  for (const winner of pairing.affected) {
+    for (const method of pairing.probes.methodsOf(winner)) {
+      const pattern = doubtOn(pairing, winner, method, hardNear(factsOf(winner.path).bound));
+      if (pattern) doubts.set(winner, pattern);
+    }
+  }
+  return doubts;
+}
+
+function doubtOn(pairing: Pairing, winner: Route, method: string, hard: readonly Route[]): Route | undefined {
+  const { bound, plain } = factsOf(winner.path);
+  const touches = (region: Outline, route: Route): boolean =>
+    takesMethod(route, method) && !layouts(region, factsOf(route.path).bound, winner.allowEncodedSlash).next().done;
+  const near = plain ? hard.find((route) => touches(bound, route)) : winner;
+  if (near === undefined) return undefined;
+
+  const cover = pairing.strictNear(bound).find((route) => takesMethod(route, method) && covers(route, winner));
+  if (!cover || !allowsAsMuch(cover, winner) || !pairing.asksNoLess(winner, cover)) return near;
+  for (const route of pairing.strictNear(bound)) {
+    if (route === cover) break;
+    if (!takesMethod(route, method) || pairing.isKept(route, winner, cover, method)) continue;
+    const other = factsOf(route.path);
+    const shared = meet(bound, other.bound);
+    if (route.rule ? !touches(bound, route) : !shared) continue;
+    if (!plain || !other.plain) return plain ? route : winner;
+    const between = hard.find((each) => touches(shared ?? bound, each));
+    if (between) return between;
+  }
+  return undefined;
+}
+
+function covers(outer: Route, inner: Route): boolean {
+  const [big, small] = [factsOf(outer.path), factsOf(inner.path)];
+  if (big.key === small.key) return true;
+  const needsMore =
+    outer.path.trailingSlash &&
+    big.bound.segments.length > 0 &&
+    small.bound.segments.length <= big.bound.segments.length;
+  return big.plain && !needsMore && contains(big.bound, small.bound);
+}
+
+function allowsAsMuch(cover: Route, winner: Route): boolean {
+  return cover.allowEncodedSlash || !winner.allowEncodedSlash;
+}

@@ -1,0 +1,40 @@
+import { quote } from "../policy/mistake.ts";
+import { type Assessment, describeFinding } from "../policy/rule.ts";
+import type { Explanation } from "./explain.ts";
+import { aligned } from "./words.ts";
+
+const mark = (met: boolean): string => (met ? "✓" : "✗");
+
+export function explanationText(explanation: Explanation): string {
+  const { decision, status, error, message, request, route, variables, checks, backend } = explanation;
+  const rows = [[decision.toUpperCase(), error ? `${status} ${error}: ${message}` : `${status}`]];
+  const add = (label: string, lines: readonly string[]): number =>
+    rows.push(...lines.map((line, at) => [at === 0 ? label : "", line]));
+  add("request", [`${request.method} ${request.host ?? ""}${request.path ?? ""}`]);
+  const values = Object.entries(variables).map(([name, value]) => `, ${name} = ${quote(value)}`);
+  if (route)
+    add("route", [`${route.path} (line ${route.line})${values.join("")}${checks.length === 0 ? ", public" : ""}`]);
+  for (const check of checks) {
+    if (check.guard) add("guard", [`${check.route.path} (line ${check.route.line}), which this path looks like`]);
+    if (check.assessment) add("needs", [`✓ a valid token from ${check.issuer}`, ...assessmentLines(check.assessment)]);
+    else add("needs", [`✗ a valid token: ${check.refusal}`]);
+  }
+  const headers = Object.entries(backend?.headers ?? {}).map(([name, value]) =>
+    value === null ? `no ${name}` : `${name}: ${value}`,
+  );
+  if (backend) add("backend", [...backend.urls.map((url) => `${request.method} ${url}`), ...headers]);
+  return aligned(rows);
+}
+
+function assessmentLines({ findings, anyOf }: Assessment): string[] {
+  const lines = findings.map(
+    (finding) =>
+      `${mark(finding.met)} ${describeFinding(finding)}; the token has ${finding.held.map(quote).join(", ") || "none"}`,
+  );
+  if (anyOf.length === 0) return lines;
+  const branches = anyOf.flatMap((branch) => {
+    const [first = "✓ any token", ...rest] = assessmentLines(branch);
+    return [`  - ${first}`, ...rest.map((line) => `    ${line}`)];
+  });
+  return [...lines, `${mark(anyOf.some(({ met }) => met))} one of`, ...branches];
+}

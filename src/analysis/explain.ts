@@ -1,0 +1,82 @@
+import type { Decision } from "../policy/authorize.ts";
+import { tableHeaders } from "../policy/identity.ts";
+import { type Match, matchRequest, type Miss } from "../policy/match.ts";
+import { Mistake, quote } from "../policy/mistake.ts";
+import { outgoingTarget } from "../policy/outgoing.ts";
+import type { Assessment } from "../policy/rule.ts";
+import type { Route, Table } from "../policy/table.ts";
+import { type Described, pretend } from "./pretend.ts";
+
+interface RouteName {
+  readonly path: string;
+  readonly line: number;
+}
+
+/** A decision with its reasons, as plain data. */
+export interface Explanation {
+  readonly decision: "allow" | "deny";
+  readonly status: number;
+  readonly error: string | null;
+  readonly message: string | null;
+  readonly request: { readonly method: string; readonly host?: string; readonly path?: string };
+  readonly route: RouteName | null;
+  readonly variables: Readonly<Record<string, string>>;
+  /** The winning route's rule, and each guard's. */
+  readonly checks: readonly {
+    readonly route: RouteName;
+    readonly guard: boolean;
+    readonly issuer: string | undefined;
+    readonly refusal: string | undefined;
+    readonly assessment: Assessment | undefined;
+  }[];
+  /** Each backend's URL, and the headers that the table sets or, with null, removes. */
+  readonly backend: {
+    readonly urls: readonly string[];
+    readonly headers: Readonly<Record<string, string | null>>;
+  } | null;
+}
+
+/** Matches a URL as it is written: `new URL` would normalise its path by other rules than the server's. */
+export function matchUrl(table: Table, method: string, url: string): Match | Miss {
+  const [, authority, target] = /^(?:(?:https?|wss?):\/\/)?([^/?#]+)(?!\/\/)(.*)$/is.exec(url) ?? [];
+  if (authority === undefined || authority.endsWith(":"))
+    throw new Mistake(`${quote(url)} is no URL such as https://shop.example.com/orders`);
+  return matchRequest(table, method, authority, Buffer.from(target!.replace(/^(?!\/)/, "/")).toString("latin1"));
+}
+
+export function explain(table: Table, method: string, url: string, token: Described): Explanation {
+  const found = matchUrl(table, method, url);
+  return explanationOf(method, found, found.refusal ? undefined : pretend(table, found, token));
+}
+
+export function explanationOf(method: string, found: Match | Miss, decision: Decision | undefined): Explanation {
+  const refusal = found.refusal ?? decision?.refusal;
+  const nameOf = ({ path, line }: Route): RouteName => ({ path: path.source, line });
+  const checks = (decision?.checks ?? []).map(({ obligation: { route }, issuer, assessment, refusal: own }) => {
+    return {
+      route: nameOf(route),
+      guard: route !== found.route,
+      issuer: issuer?.name,
+      refusal: own?.cause,
+      assessment,
+    };
+  });
+  return {
+    decision: refusal ? "deny" : "allow",
+    status: refusal?.status ?? 200,
+    error: refusal?.error ?? null,
+    message: refusal?.cause ?? null,
+    request: { method, host: found.hostName, path: found.target?.path },
+    route: found.route ? nameOf(found.route) : null,
+    variables: Object.fromEntries(decision?.match.variables ?? []),
+    checks,
+    backend: decision && !refusal ? backendOf(decision) : null,
+  };
+}
+
+function backendOf({ match, claims }: Decision): Explanation["backend"] {
+  return {
+    urls: match.route.upstream.backends.map((backend) => backend.origin + outgoingTarget(match, backend)),
+    headers: Object.fromEntries(tableHeaders(match, claims).map(([name, value]) => [name, value ?? null])),
+  };
+}

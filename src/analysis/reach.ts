@@ -1,0 +1,131 @@
+import { isObject, textsOf } from "../policy/claims.ts";
+import { ENCODED_SLASH } from "../policy/path.ts";
+import type { Rule } from "../policy/rule.ts";
+import type { Host, Route, Table } from "../policy/table.ts";
+import { namesIn, type Template } from "../policy/template.ts";
+import { factsOf, meet } from "./outline.ts";
+import { type Described, pretend } from "./pretend.ts";
+import { encodePath, matchOf, nameFor, Probes } from "./probes.ts";
+import { samplesOf } from "./samples.ts";
+import { aligned, methodsText } from "./words.ts";
+
+export interface Reached {
+  readonly host: string;
+  /** Null for all. */
+  readonly methods: readonly string[] | null;
+  /** A variable that is left in it may hold anything. */
+  readonly path: string;
+  readonly exact: boolean;
+  readonly line: number;
+  /** Earlier protected routes that decide for a part of it. */
+  readonly except: readonly string[];
+}
+
+type Binding = ReadonlyMap<string, string>;
+
+/** What a token opens; with no token, what is public. */
+export function reach(table: Table, token: Described): Reached[] {
+  const texts = new Set(textsIn([token.labels, token.claims]));
+  return [...table.hosts.values()].flatMap((host) => {
+    const probes = new Probes([host]);
+    const name = nameFor(host.name, [table]);
+    const opens = (route: Route, binding: Binding, method: string): boolean =>
+      spell(route, binding, probes).some((path) => {
+        const match = matchOf(table, { method, host: name, path });
+        if (match?.route !== route) return false;
+        const issuers = token.issuer === undefined ? route.issuers.map((issuer) => issuer.name) : [];
+        return [token.issuer, ...issuers].some((issuer) => !pretend(table, match, { ...token, issuer }).refusal);
+      });
+
+    return host.routes.flatMap((route) => {
+      const passed: Binding[] = [];
+      return bindings(route.rule, texts).flatMap((binding) => {
+        if (passed.some((wider) => [...wider].every(([key, value]) => binding.get(key) === value))) return [];
+        const methods = probes.methodsOf(route).filter((method) => opens(route, binding, method));
+        if (methods.length === 0) return [];
+        passed.push(binding);
+        return [row(host, route, binding, methods.includes(probes.otherMethod!) ? null : methods)];
+      });
+    });
+  });
+}
+
+function row(host: Host, route: Route, binding: Binding, methods: readonly string[] | null): Reached {
+  const { stem, trailingSlash, exact } = route.path;
+  const parts = stem.map((part) => {
+    if (typeof part === "string") return encodePath(part);
+    return binding.has(part.name)
+      ? encodePath(binding.get(part.name)!)
+      : `<${part.name}${part.pattern ? `:${part.pattern}` : ""}>`;
+  });
+  const overlaps = (other: Route): boolean =>
+    (!methods || !other.methods || methods.some((method) => other.methods!.has(method))) &&
+    meet(factsOf(other.path).bound, factsOf(route.path).bound) !== undefined;
+  const earlier = host.routes.filter((other) => other.order < route.order && other.rule && overlaps(other));
+  const except = earlier.map((other) => (other.methods ? `${methodsText(other.methods)} ` : "") + other.path.source);
+  return {
+    host: host.name,
+    methods,
+    path: parts.join("") + (trailingSlash ? "/" : ""),
+    exact,
+    line: route.line,
+    except,
+  };
+}
+
+/** Paths of the route with these values, and ordinary ones in its other variables. */
+function spell({ path }: Route, binding: Binding, probes: Probes): string[] {
+  const parts = path.stem.map((part, at) => {
+    if (typeof part === "string") return part;
+    const value = binding.get(part.name);
+    if (part.pattern === undefined) return value?.replaceAll("/", ENCODED_SLASH) ?? probes.word(at);
+    return value ?? samplesOf(part.pattern)[0] ?? "";
+  });
+  return probes.endings(parts.join("").split("/").slice(1), path.exact);
+}
+
+/** Every way to give some of the rule's variables values that the token mentions, those with the fewest first. */
+function bindings(rule: Rule | undefined, texts: ReadonlySet<string>): Binding[] {
+  const values = new Map<string, Set<string>>();
+  for (const template of templatesOf(rule).filter((each) => namesIn(each).length > 0)) {
+    for (const text of texts) {
+      for (const [name, value] of solutions(template, text).flat())
+        values.set(name, (values.get(name) ?? new Set<string>()).add(value));
+    }
+  }
+  let all: Binding[] = [new Map()];
+  for (const [name, choices] of values)
+    all = [...all, ...all.flatMap((binding) => [...choices].map((value) => new Map(binding).set(name, value)))];
+  return all.sort((a, b) => a.size - b.size);
+}
+
+/** The values of its variables for which a template spells this text. */
+function solutions([part, ...rest]: Template, text: string): [string, string][][] {
+  if (part === undefined) return text === "" ? [[]] : [];
+  if (typeof part === "string") return text.startsWith(part) ? solutions(rest, text.slice(part.length)) : [];
+  return Array.from({ length: text.length }, (_, at) => at + 1).flatMap((end) =>
+    solutions(rest, text.slice(end)).map((others): [string, string][] => [[part.name, text.slice(0, end)], ...others]),
+  );
+}
+
+function templatesOf(rule: Rule | undefined): Template[] {
+  return rule
+    ? [...rule.requirements.flatMap(({ key, values }) => [...key, ...values]), ...rule.anyOf.flatMap(templatesOf)]
+    : [];
+}
+
+function textsIn(value: unknown): string[] {
+  if (Array.isArray(value)) return value.flatMap(textsIn);
+  if (isObject(value))
+    return Object.entries(value).flatMap(([key, each]) => [key, ...key.split("."), ...textsIn(each)]);
+  return textsOf(value).flatMap((text) => [text, ...text.split(" ")]);
+}
+
+export function reachText(rows: readonly Reached[]): string {
+  if (rows.length === 0) return "Nothing is open.";
+  const cells = rows.map(({ host, methods, path, exact, line, except }) => {
+    const others = except.length > 5 ? [...except.slice(0, 5), `${except.length - 5} more`] : except;
+    return [host, methodsText(methods ?? undefined), exact ? `${path} (exact)` : path, String(line), others.join(", ")];
+  });
+  return aligned([["HOST", "METHODS", "PATH", "LINE", "EXCEPT WHERE THESE DECIDE"], ...cells]);
+}

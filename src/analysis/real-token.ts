@@ -1,0 +1,27 @@
+import { Files } from "../common/files.ts";
+import type { Config } from "../config/config.ts";
+import { FileReader } from "../config/file-reader.ts";
+import { readIssuers } from "../config/issuer-files.ts";
+import { throwErrors } from "../config/source.ts";
+import { authorize, type Decision } from "../policy/authorize.ts";
+import type { Match } from "../policy/match.ts";
+import { Remotes } from "../tokens/remotes.ts";
+import { createTokenCache, Verifier } from "../tokens/verifier.ts";
+
+/** Decides on a real token as the server would, reading or fetching the keys that it takes. */
+export async function decideOnToken(config: Config, match: Match, token: string): Promise<Decision> {
+  const asked = new Set(match.obligations.flatMap(({ route }) => route.issuers));
+  const issuers = config.issuers.filter(
+    ({ issuer, revocations }) => asked.has(issuer) || (asked.size > 0 && revocations),
+  );
+  const reader = new FileReader(new Files(), []);
+  const setups = readIssuers({ ...config, issuers }, reader);
+  throwErrors(reader.problems);
+  const remotes = new Remotes(() => undefined);
+  try {
+    const credential = await new Verifier(remotes.use(setups), createTokenCache(1)).verify(token, match.obligations);
+    return authorize(config.table, match, credential, Date.now());
+  } finally {
+    remotes.close();
+  }
+}

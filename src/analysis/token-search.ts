@@ -1,0 +1,147 @@
+import { authorize } from "../policy/authorize.ts";
+import type { Claims } from "../policy/claims.ts";
+import type { Match } from "../policy/match.ts";
+import { NO_VARIABLES, type Variables } from "../policy/path-pattern.ts";
+import type { Rule } from "../policy/rule.ts";
+import type { Issuer, Table } from "../policy/table.ts";
+import { fill } from "../policy/template.ts";
+import { TENANT } from "../policy/validity.ts";
+import { signedBy } from "./pretend.ts";
+
+const MAX_STEPS = 50_000;
+/** Stands for a value that is free to choose. */
+const FREE = "someone-else";
+
+interface Fact {
+  readonly source: "label" | "claim";
+  readonly key: string;
+  readonly value: string;
+}
+/** A fact, or a choice among lists of goals. */
+type Goal = Fact | { readonly oneOf: readonly (readonly Goal[])[] };
+
+export interface Found {
+  readonly issuer: Issuer;
+  /** Without `exp`. */
+  readonly claims: Claims;
+}
+
+/** A request as one table sees it. */
+export interface Side {
+  readonly table: Table;
+  readonly match: Match;
+}
+
+export function accepts({ table, match }: Side, keySource: string, claims: Claims): boolean {
+  return authorize(table, match, signedBy(keySource, { ...claims, exp: 1 }), 0).refusal === undefined;
+}
+
+/**
+ * A token that opens this protected request and is not ruled out; "undecided" if there were too many to try.
+ * Rules only ever ask for more, so it is enough to try the smallest tokens, and to drop one with all its extensions.
+ */
+export function findToken(side: Side, isRuledOut: (token: Found) => boolean): Found | "undecided" | undefined {
+  let steps = 0;
+  const search = (issuer: Issuer, facts: readonly Fact[], goals: readonly Goal[]): Found | undefined => {
+    const held = [...facts, ...goals.filter((goal) => "key" in goal)];
+    const token = { issuer, claims: claimsFrom(held) };
+    const [choice, ...rest] = goals.filter((goal) => "oneOf" in goal);
+    if (++steps > MAX_STEPS || isRuledOut(token)) return undefined;
+    if (choice === undefined) return accepts(side, issuer.keySource, token.claims) ? token : undefined;
+    for (const option of choice.oneOf) {
+      const found = search(issuer, held, [...option, ...rest]);
+      if (found) return found;
+    }
+    return undefined;
+  };
+  for (const issuer of side.match.obligations[0]!.route.issuers) {
+    const found = search(issuer, [], goalsOf(side.match, issuer));
+    if (found) return found;
+  }
+  return steps > MAX_STEPS ? "undecided" : undefined;
+}
+
+function goalsOf(match: Match, signer: Issuer): Goal[] {
+  const own = match.obligations.flatMap(({ rule, variables }) => ruleGoals(rule, variables));
+  const issuers = match.obligations.map(({ route }, at) =>
+    at === 0 ? [signer] : route.issuers.filter(({ keySource }) => keySource === signer.keySource),
+  );
+  const mentioned = [
+    ...own,
+    ...issuers.flat().flatMap((issuer) => [...claim("iss", issuer.iss), ...ruleGoals(issuer.rule)]),
+  ].flatMap(factsIn);
+  const identity = match.host.identity
+    .filter(({ required }) => required)
+    .flatMap((header) => claim(header.claim.join("."), FREE));
+  return [
+    ...issuers.map((choices) => ({ oneOf: choices.map((issuer) => issuerGoals(match, issuer, mentioned)) })),
+    ...own,
+    ...identity,
+  ];
+}
+
+function issuerGoals(
+  { host, hostName }: Match,
+  { iss, audience, audienceClaim, rule }: Issuer,
+  mentioned: readonly Fact[],
+): Goal[] {
+  const audiences = (host.audience ?? audience)?.map((name) => claim(audienceClaim, name)) ?? [
+    claim(audienceClaim, hostName),
+    claim("service", hostName),
+  ];
+  const goals = [{ oneOf: audiences }, ...ruleGoals(rule)];
+  if (!iss?.includes(TENANT)) return [...claim("iss", iss), ...goals];
+  const tenantIn = (name: string): string => /^[\w-]*/.exec(name.slice(iss.indexOf(TENANT)))![0];
+  const tenants = new Set([
+    "any-tenant",
+    ...mentioned.flatMap(({ key, value }) => (key === "tid" ? [value] : key === "iss" ? [tenantIn(value)] : [])),
+  ]);
+  return [
+    {
+      oneOf: [...tenants].map((tid) => [
+        ...claim("tid", tid),
+        ...claim(
+          "iss",
+          iss.replaceAll(TENANT, () => tid),
+        ),
+      ]),
+    },
+    ...goals,
+  ];
+}
+
+function ruleGoals(rule: Rule | undefined, variables: Variables = NO_VARIABLES): Goal[] {
+  if (rule === undefined) return [];
+  const goals = rule.requirements.flatMap(({ source, key: pieces, values, all }): Goal[] => {
+    const key = pieces.map((piece) => fill(piece, variables)).join(".");
+    const facts = values.map((value) => ({ source, key, value: fill(value, variables) }));
+    return all || facts.length === 1 ? facts : [{ oneOf: facts.map((fact) => [fact]) }];
+  });
+  return rule.anyOf.length === 0
+    ? goals
+    : [...goals, { oneOf: rule.anyOf.map((branch) => ruleGoals(branch, variables)) }];
+}
+
+function claim(key: string, value: string | undefined): Fact[] {
+  return value === undefined ? [] : [{ source: "claim", key, value }];
+}
+
+function factsIn(goal: Goal): Fact[] {
+  return "key" in goal ? [goal] : goal.oneOf.flat().flatMap(factsIn);
+}
+
+/** A dotted name becomes one key, which the longest-key rule then finds. */
+function claimsFrom(facts: readonly Fact[]): Claims {
+  const gather = (source: Fact["source"]): Record<string, unknown> => {
+    const values = new Map<string, Set<string>>();
+    for (const fact of facts)
+      if (fact.source === source) values.set(fact.key, (values.get(fact.key) ?? new Set<string>()).add(fact.value));
+    const entries = [...values].map(([key, held]) => {
+      if (held.size > 1 && !held.has("")) held.delete(FREE);
+      const [first] = held;
+      return [key, held.size > 1 || (/^(?:scope|scp)$/.test(key) && !/^\S+$/.test(first!)) ? [...held] : first];
+    });
+    return Object.fromEntries(entries) as Record<string, unknown>;
+  };
+  return { labels: gather("label"), ...gather("claim") };
+}

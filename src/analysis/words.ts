@@ -1,0 +1,47 @@
+import type { Rule } from "../policy/rule.ts";
+import type { Route } from "../policy/table.ts";
+import { templateText } from "../policy/template.ts";
+import type { Described } from "./pretend.ts";
+
+/** A token's or a table's text must not steer the terminal. */
+export function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, "\ufffd");
+}
+
+export function aligned(rows: readonly (readonly string[])[]): string {
+  const widths = rows[0]!.map((_, column) => rows.reduce((widest, row) => Math.max(widest, row[column]!.length), 0));
+  return rows
+    .map((row) =>
+      printable(
+        row
+          .map((cell, column) => cell.padEnd(widths[column]!))
+          .join("  ")
+          .trimEnd(),
+      ),
+    )
+    .join("\n");
+}
+
+export function methodsText(methods: Iterable<string> | undefined): string {
+  return methods ? [...methods].join(",") : "*";
+}
+
+export function backendsText({ upstream }: Route): string {
+  return upstream.backends.map(({ origin, basePath }) => origin + basePath).join(", ");
+}
+
+export function ruleText(rule: Rule | undefined): string {
+  if (rule === undefined) return "public";
+  const parts = rule.requirements.map(({ source, key, values, all }) => {
+    return `${source} ${key.map(templateText).join(".")}=${values.map(templateText).join(all ? "+" : "|")}`;
+  });
+  if (rule.anyOf.length > 0) parts.push(`(${rule.anyOf.map(ruleText).join(" or ")})`);
+  return parts.join(" and ") || "any token";
+}
+
+export function tokenText({ labels, claims, issuer }: Described): string {
+  if (!labels && !claims) return "no token";
+  const parts = Object.entries({ labels, claims }).filter(([, held]) => Object.keys(held ?? {}).length > 0);
+  const holds = parts.map(([name, held]) => `${name} ${JSON.stringify(held)}`).join(" and ") || "any token";
+  return issuer === undefined || issuer === "default" ? holds : `${holds} from ${issuer}`;
+}

@@ -1,0 +1,96 @@
+// What the commands that reason about a table do. They open no port.
+import { runCases } from "../analysis/cases.ts";
+import { check } from "../analysis/check/check.ts";
+import type { CodedProblem } from "../analysis/check/warning.ts";
+import { diff } from "../analysis/diff/diff.ts";
+import { diffMarkdown, diffText } from "../analysis/diff/text.ts";
+import { explanationText } from "../analysis/explain-text.ts";
+import { explain, explanationOf, matchUrl } from "../analysis/explain.ts";
+import { checkIssuerName, type Described } from "../analysis/pretend.ts";
+import { reach, reachText } from "../analysis/reach.ts";
+import { listRoutes, routesText } from "../analysis/routes.ts";
+import { Files, readFile } from "../common/files.ts";
+import type { Config } from "../config/config.ts";
+import { FileReader } from "../config/file-reader.ts";
+import { loadConfig, MAX_TABLE_BYTES } from "../config/load.ts";
+import { decodeText, formatProblem, hasErrors, throwErrors } from "../config/source.ts";
+
+export interface Flags extends Described {
+  readonly config: string;
+  readonly json?: boolean;
+  readonly token?: string;
+  readonly strict?: boolean;
+  readonly files?: boolean;
+  readonly format?: string;
+}
+
+function load(file: string, skipSecrets = true): Config {
+  const { config, problems } = loadConfig(file, new Files(), process.env, skipSecrets);
+  throwErrors(problems);
+  return config!;
+}
+
+function report<T>({ json }: Flags, value: T, text: (value: T) => string, fine = true): void {
+  process.stdout.write(`${json ? JSON.stringify(value, null, 2) : text(value)}\n`);
+  if (!fine) process.exitCode = 1;
+}
+
+/** `--issuer` alone stands for a token of that issuer which holds nothing. */
+function tokenOf({ labels, claims, issuer }: Flags): Described {
+  return { labels, claims: claims ?? (issuer === undefined ? undefined : {}), issuer };
+}
+
+export async function checkCommand(flags: Flags): Promise<void> {
+  const files = new Files();
+  const { config, problems: loading } = loadConfig(flags.config, files, process.env, !flags.files);
+  const reader = new FileReader(files, loading);
+  const read = config && flags.files ? (await import("../proxy/site.ts")).readSite(config, reader) : undefined;
+  const warnings = config && !hasErrors(loading) ? check(config, read?.certificates ?? new Map(), Date.now()) : [];
+  const problems: CodedProblem[] = [...reader.problems, ...warnings].sort((a, b) => a.line - b.line);
+  const lines = (problem: CodedProblem): string[] =>
+    [
+      formatProblem(problem),
+      problem.example && `  example: ${problem.example}`,
+      problem.fix && `  fix: ${problem.fix}`,
+    ].filter((line) => line !== undefined);
+  const text = (): string => problems.flatMap(lines).join("\n") || `${flags.config}: no problems`;
+  report(flags, problems, text, flags.strict ? problems.length === 0 : !hasErrors(problems));
+}
+
+export function routesCommand(flags: Flags): void {
+  report(flags, listRoutes(load(flags.config).table), routesText);
+}
+
+export async function explainCommand(flags: Flags, typed: string, url: string): Promise<void> {
+  const method = typed.toUpperCase();
+  const config = load(flags.config, flags.token === undefined);
+  let result = explain(config.table, method, url, tokenOf(flags));
+  const found = matchUrl(config.table, method, url);
+  if (flags.token !== undefined && !found.refusal) {
+    const { decideOnToken } = await import("../analysis/real-token.ts");
+    result = explanationOf(method, found, await decideOnToken(config, found, flags.token.trim()));
+  }
+  report(flags, result, explanationText, result.decision === "allow");
+}
+
+export function reachCommand(flags: Flags): void {
+  const { table } = load(flags.config);
+  checkIssuerName(table, flags.issuer);
+  report(flags, reach(table, tokenOf(flags)), reachText);
+}
+
+export function testCommand(flags: Flags, file: string): void {
+  const result = runCases(load(flags.config).table, file, decodeText(readFile(file, MAX_TABLE_BYTES)));
+  report(flags, result, ({ report: text }) => text, result.passed);
+}
+
+export function diffCommand(flags: Flags, before: string, after: string): void {
+  const result = diff(load(before), load(after));
+  const json = flags.json ?? flags.format === "json";
+  report(
+    { ...flags, json },
+    result,
+    flags.format === "markdown" ? diffMarkdown : diffText,
+    result.widened.length + result.unknown.length === 0,
+  );
+}

@@ -1,0 +1,172 @@
+import { expect } from "chai";
+import fc from "fast-check";
+import { diff } from "../../src/analysis/diff/diff.ts";
+import { diffMarkdown } from "../../src/analysis/diff/text.ts";
+import { explain } from "../../src/analysis/explain.ts";
+import { pretend } from "../../src/analysis/pretend.ts";
+import { matchOf } from "../../src/analysis/probes.ts";
+import { editedRoutes, ISSUERS, SMALL_PATHS } from "../support/random-tables.ts";
+import { configOf, SEEDED } from "../support/table.ts";
+
+const backend = "http://127.0.0.1:1";
+const config = (routes, host = {}, top = {}) =>
+  configOf({ issuers: ISSUERS, hosts: { "api.test": { backend, issuers: "one", routes, ...host } }, ...top });
+
+/** The diff, with each of its examples put to `explain`. */
+function confirmed(before, after) {
+  const result = diff(before, after);
+  for (const [examples, verdicts] of [
+    [result.widened, ["deny", "allow"]],
+    [result.narrowed, ["allow", "deny"]],
+  ] as any) {
+    for (const example of JSON.parse(JSON.stringify(examples))) {
+      const said = [before, after].map(({ table }) => explain(table, example.method, example.url, example).decision);
+      expect(said, JSON.stringify(example)).to.deep.equal(verdicts);
+    }
+  }
+  return result;
+}
+
+const subsets = (items) => items.reduce((all, item) => [...all, ...all.map((some) => [...some, item])], [[]]);
+
+/** The open routes on which some small request with some small token gains. */
+function bruteForce(before, after) {
+  const gains = new Map();
+  const seen = new Set();
+  for (const path of SMALL_PATHS) {
+    for (const method of ["GET", "POST", "PUT"]) {
+      const [old, now] = [before, after].map(({ table }) => matchOf(table, { method, host: "api.test", path }));
+      if (!now || gains.has(now.route.line)) continue;
+      const demands = [old, now].map((match) =>
+        match?.obligations.map(({ route, variables }) => [route.order, ...variables.values()]),
+      );
+      const key = JSON.stringify([demands, now.route.order]);
+      if (seen.has(key) || !seen.add(key)) continue;
+      const values = [
+        ...new Set(["r", "s", "a", ...demands.flatMap((each) => each?.flatMap(([, ...held]) => held) ?? [])]),
+      ];
+      // All but up to two values: small rules that can be failed at all can be failed so.
+      const lacks = [...subsets(values.slice(0, 3)), ...values.flatMap((a) => values.map((b) => [a, b]))].map((gone) =>
+        values.filter((value) => !gone.includes(value)),
+      );
+      const held = lacks.flatMap((some) => [
+        [some, values],
+        [some, []],
+        [values, some],
+        [[], some],
+      ]);
+      const tokens = [
+        {},
+        ...["one", "two"].flatMap((issuer) => held.map(([k, c]) => ({ issuer, labels: { k }, claims: { c } }))),
+      ];
+      const token = tokens.find(
+        (each) => !pretend(after.table, now, each).refusal && (!old || pretend(before.table, old, each).refusal),
+      );
+      if (token) gains.set(now.route.line, `${method} ${path} ${JSON.stringify(token)}`);
+    }
+  }
+  return gains;
+}
+
+describe("diff", () => {
+  for (const patterns of [false, true]) {
+    it(`reports every route on which brute force finds a gain, ${patterns ? "or says unknown, with" : "without"} patterns`, function () {
+      this.timeout(Number(process.env.RUNS ?? 20) * 2000);
+      const outcomes = new Set();
+      const property = fc.property(editedRoutes(patterns), (pair) => {
+        for (const [before, after] of [pair, pair.toReversed()].map((lists) => lists.map((routes) => config(routes)))) {
+          const { widened, unknown } = confirmed(before, after);
+          outcomes.add(widened.length > 0);
+          if (!patterns) expect(unknown).to.deep.equal([]);
+          for (const [line, request] of bruteForce(before, after)) {
+            const reported =
+              widened.some(({ route }) => route.line === line) ||
+              unknown.some(({ reason }) => reason.includes(`(line ${line})`));
+            expect(reported, `${request} on\n${pair.map((routes) => JSON.stringify(routes)).join("\n")}\n`).to.equal(
+              true,
+            );
+          }
+        }
+      });
+      fc.assert(property, { ...SEEDED, numRuns: Number(process.env.RUNS ?? 20), endOnFailure: true });
+      expect(outcomes.size).to.equal(2);
+    });
+  }
+
+  const admin = { path: "/a/b", require: { role: "admin" } };
+  const open = (path) => ({ path, require: {} });
+  const numbered = (pattern, role: any = "user") => ({ path: `/n/<id:${pattern}>`, require: { role } });
+  const issuer = (more) => ({ issuers: { ...ISSUERS, one: { ...ISSUERS.one, ...more } } });
+  const summary = ({ widened, narrowed, unknown }) => `+${widened.length} -${narrowed.length} ?${unknown.length}`;
+
+  for (const [name, before, after, expected] of [
+    ["nothing", [[admin, numbered("[0-9]+"), open("/")]], [[admin, numbered("[0-9]+"), open("/")]], "+0 -0 ?0"],
+    [
+      "a renamed variable",
+      [[{ path: "/<a>", require: { t: "$a" } }]],
+      [[{ path: "/{b}", require: { t: "$b" } }]],
+      "+0 -0 ?0",
+    ],
+    [
+      "an order that only a ;parameter can tell",
+      [[{ ...admin, exact: true }, open("/a/<x>/b")]],
+      [[open("/a/<x>/b"), { ...admin, exact: true }]],
+      "+1 -0 ?0",
+    ],
+    [
+      "a guard that only an emptied variable brings in",
+      [[{ path: "/<v>/a", require: { k: "r" } }, open("/a/A/<w>")]],
+      [[open("/a/A/<w>")]],
+      "+1 -1 ?0",
+    ],
+    ["a narrower guard", [[admin, open("/")]], [[{ ...admin, lookalikes: "segment" }, open("/")]], "+1 -0 ?0"],
+    ["a stricter rule on a pattern", [[numbered("[0-9]+", ["user", "x"])]], [[numbered("[0-9]+")]], "+0 -1 ?0"],
+    ["a new protected pattern", [[open("/")]], [[numbered("[0-9]+"), open("/")]], "+0 -1 ?0"],
+    ["a wider pattern", [[numbered("[0-9]+")]], [[numbered("[0-9a-f]+")]], "+1 -0 ?0"],
+    ["a pattern that cannot be compared", [[numbered("[0-9]+")]], [[numbered("\\d+")]], "+0 -0 ?1"],
+    ["another issuer", [[admin]], [[admin], { issuers: ["one", "two"] }], "+1 -0 ?0"],
+    ["a renamed issuer", [[admin]], [[admin], { issuers: "new" }, { issuers: { new: ISSUERS.one } }], "+0 -0 ?0"],
+    ["another key", [[admin]], [[admin], {}, issuer({ key: "other.pem" })], "+0 -0 ?1"],
+    ["a dropped iss", [[admin], {}, issuer({ issuer: "me" })], [[admin]], "+1 -0 ?0"],
+    ["a dropped claim of the issuer", [[admin], {}, issuer({ claims: { ok: true } })], [[admin]], "+1 -0 ?0"],
+    ["another audience", [[admin], { audience: "a" }], [[admin], { audience: ["a", "b"] }], "+1 -0 ?0"],
+    ["the host's name as the audience", [[admin]], [[admin], { audience: "api.test" }], "+0 -1 ?0"],
+    [
+      "a required identity",
+      [[admin]],
+      [[admin], { identity: { "X-M": { claim: "mail", required: true } } }],
+      "+0 -1 ?0",
+    ],
+    ["a dropped feed", [[admin], {}, issuer({ revocations: backend })], [[admin]], "+0 -0 ?1"],
+    ["a longer leeway", [[admin]], [[admin], {}, { leeway: "1h" }], "+0 -0 ?1"],
+  ] as any) {
+    it(`finds ${expected} in ${name}`, () =>
+      expect(summary(confirmed(config(...before), config(...after)))).to.equal(expected));
+  }
+
+  it("finds the host that falls to a wildcard, and the tenants of a shared issuer", () => {
+    const hosts = {
+      "*.a.test": { backend, routes: open("/") },
+      "x.a.test": { backend, issuers: "one", routes: admin },
+    };
+    const { widened } = confirmed(
+      config([], {}, { hosts }),
+      config([], {}, { hosts: { "*.a.test": hosts["*.a.test"] } }),
+    );
+    expect(widened.map(({ url }) => url)).to.deep.equal(["https://x.a.test/", "https://x.a.test/a/b"]);
+    const entra = (tid) =>
+      config([admin], {}, { issuers: { one: { issuer: "https://l.test/{tenantid}", jwks: "k", claims: { tid } } } });
+    expect(confirmed(entra("t1"), entra(["t1", "t2"])).widened.map(({ claims }) => claims)).to.deep.equal([
+      { tid: "t2" },
+    ]);
+  });
+
+  it("lists changed backends and headers, and keeps a table's text out of the markup", () => {
+    const result = diff(
+      config([admin]),
+      config([{ ...admin, backend: `${backend}/v2`, setHeaders: { "X-A": "|b>" } }]),
+    );
+    expect(result.changed.map(({ what }) => what)).to.deep.equal(["backend", "header X-A"]);
+    expect(diffMarkdown(result)).to.contain("### No one gains access.").and.contain("<code>&#124;b&#62;</code>");
+  });
+});

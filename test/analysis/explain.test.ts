@@ -1,0 +1,94 @@
+import { expect } from "chai";
+import fc from "fast-check";
+import { explain } from "../../src/analysis/explain.ts";
+import { reach } from "../../src/analysis/reach.ts";
+import { bearer, ISSUER, sign, STRANGER } from "../support/keys.ts";
+import { PUBLIC, startProxy, tableOf } from "../support/proxy.ts";
+import { ISSUERS, routeList, SMALL_PATHS } from "../support/random-tables.ts";
+import { startBackend } from "../support/servers.ts";
+import { configOf, SEEDED, withRoutes } from "../support/table.ts";
+
+describe("explain", () => {
+  it("agrees with a running server", async () => {
+    const backend = await startBackend();
+    const written = (routes) =>
+      tableOf(backend, routes, { issuers: "one", identity: { "X-C": "c" } }, { cert: undefined, issuers: ISSUERS });
+    const proxy = await startProxy(written(PUBLIC), { files: { "stranger.pem": STRANGER.pem } });
+    const on = proxy.session();
+    const held = fc.subarray(["r", "s", "a", "z"]);
+    const token = fc.option(
+      fc.record({
+        issuer: fc.constantFrom("one", "one", "two"),
+        labels: fc.record({ k: held }),
+        claims: fc.record({ c: held }),
+      }),
+    );
+    const request = fc.tuple(
+      fc.constantFrom("GET", "POST"),
+      fc.nat(SMALL_PATHS.length - 1).map((n) => SMALL_PATHS[n]),
+      token,
+    );
+    const statuses = new Set();
+    const property = fc.asyncProperty(
+      routeList(true),
+      fc.array(request, { minLength: 15, maxLength: 15 }),
+      async (routes, requests) => {
+        proxy.write("routes.yaml", written(routes));
+        await proxy.reload();
+        const { table } = configOf(written(routes));
+        for (const [method, path, described] of requests) {
+          const headers =
+            described &&
+            bearer(
+              await sign(
+                { ...described.claims, labels: described.labels },
+                described.issuer === "one" ? ISSUER : STRANGER,
+              ),
+            );
+          const { status, json } = await proxy.request2(path, { on, method, headers });
+          const said = explain(table, method, `https://api.test${path}`, described ?? {});
+          expect([status, json.error ?? null]).to.deep.equal([said.status, said.error]);
+          if (said.backend)
+            expect([backend.url + json.url, json.headers["x-c"] ?? null]).to.deep.equal([
+              said.backend.urls[0],
+              said.backend.headers["X-C"],
+            ]);
+          statuses.add(status);
+        }
+      },
+    );
+    await fc.assert(property, { ...SEEDED, numRuns: 100 });
+    expect([...statuses]).to.have.members([200, 400, 401, 403, 404, 405]);
+  });
+});
+
+describe("reach", () => {
+  const { table } = configOf(
+    withRoutes(
+      "{path: /t/<t>/admin, require: {role: admin}}",
+      "{path: /t/<t>, anyOf: [{require: {tenant: $t}}, {claims: {root: true}}]}",
+      '{path: "/git/<repo:[a-z]+>", methods: GET, claims: {repos: acme/<repo>}}',
+      "{path: /me, authenticated: true}",
+      "{path: /me/shadowed, require: {}}",
+      "{path: /pub, methods: POST, require: {role: admin}}",
+      "{path: /pub, methods: [GET, POST], require: {}}",
+    ),
+  );
+  const opened = (token) => reach(table, token).map(({ methods, path }) => `${methods?.join() ?? "*"} ${path}`);
+
+  it("lists what is public", () => expect(opened({})).to.deep.equal(["GET,HEAD /pub"]));
+
+  it("fills variables in from the token", () => {
+    const token = { labels: { tenant: ["a b", "c"] }, claims: { repos: ["acme/shop", "acme/1", "other/x"] } };
+    expect(opened(token)).to.deep.equal(["* /t/a%20b", "* /t/c", "GET,HEAD /git/shop", "* /me", "GET,HEAD /pub"]);
+    expect(reach(table, token)[0].except).to.deep.equal(["/t/<t>/admin"]);
+  });
+
+  it("leaves a variable that any value passes", () => {
+    expect(opened({ labels: { tenant: "c" }, claims: { root: true } })).to.deep.equal([
+      "* /t/<t>",
+      "* /me",
+      "GET,HEAD /pub",
+    ]);
+  });
+});
