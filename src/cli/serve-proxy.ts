@@ -2,7 +2,7 @@ import { Files } from "../common/files.ts";
 import { createLog, LogSink } from "../common/log.ts";
 import { formatProblem } from "../config/source.ts";
 import { Proxy } from "../proxy/proxy.ts";
-import { logProblems, Reloader } from "../proxy/reloader.ts";
+import { logProblems, Reloader } from "../service/reloader.ts";
 import { loadSite, type Site } from "../proxy/site.ts";
 import { fail } from "./program.ts";
 import { exitOnSignal } from "./signals.ts";

@@ -7,8 +7,8 @@ import { readIssuers } from "../config/issuer-files.ts";
 import { loadConfig } from "../config/load.ts";
 import { hasErrors, type Problem } from "../config/source.ts";
 import type { IssuerSetup } from "../tokens/remotes.ts";
-import type { Credentials } from "./certificate-files.ts";
-import { type Certificates, completeCertificates, readCertificates } from "./certificates.ts";
+import type { Credentials } from "./listeners/certificate-files.ts";
+import { type Certificates, completeCertificates, readCertificates } from "./listeners/certificates.ts";
 
 /** A table with all the files that it names: what one load yields, and one reload swaps. */
 export interface Site {

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { buildConnector, Pool } from "undici";
-import type { Backend, Table } from "../policy/table.ts";
-import { LIMITS } from "./limits.ts";
+import type { Backend, Table } from "../../policy/table.ts";
+import { LIMITS } from "../limits.ts";
 
 /** The open connections to each backend. They outlive a reload. */
 export class Pools {

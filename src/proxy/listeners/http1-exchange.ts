@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Duplex, Readable } from "node:stream";
-import type { Exchange, Peer } from "./exchange.ts";
-import { LIMITS } from "./limits.ts";
+import type { Exchange, Peer } from "../exchange.ts";
+import { LIMITS } from "../limits.ts";
 
 export function hasBody({ headers }: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0;

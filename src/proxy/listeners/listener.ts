@@ -1,12 +1,12 @@
 import { createServer, type Server } from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
-import { type Address, listen } from "../common/address.ts";
+import { type Address, listen } from "../../common/address.ts";
 import type { Certificates } from "./certificates.ts";
-import type { Entrance } from "./exchange.ts";
+import type { Entrance } from "../exchange.ts";
 import { http1Options, serveHttp1 } from "./http1-server.ts";
 import { createHttp2Server } from "./http2-server.ts";
-import type { Limits } from "./limits.ts";
+import type { Limits } from "../limits.ts";
 
 /** One port that speaks TLS, and HTTP/1.1 or HTTP/2 within it. */
 export class Listener {

@@ -1,10 +1,10 @@
 import { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
-import type { FileReader } from "../config/file-reader.ts";
-import type { FileRef } from "../config/values.ts";
-import { messageOf } from "../policy/mistake.ts";
-import { parseCertificate, parsePrivateKey } from "../tokens/keys.ts";
+import type { FileReader } from "../../config/file-reader.ts";
+import type { FileRef } from "../../config/values.ts";
+import { messageOf } from "../../policy/mistake.ts";
+import { parseCertificate, parsePrivateKey } from "../../tokens/keys.ts";
 import { tlsSettings } from "./tls-settings.ts";
 
 /** What a host shows in a handshake. */

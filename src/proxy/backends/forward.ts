@@ -1,15 +1,15 @@
 import { type Duplex, PassThrough, type Readable } from "node:stream";
 import type { Dispatcher } from "undici";
-import type { Match } from "../policy/match.ts";
-import { messageOf } from "../policy/mistake.ts";
-import { outgoingTarget } from "../policy/outgoing.ts";
-import { Refusal } from "../policy/refusal.ts";
+import type { Match } from "../../policy/match.ts";
+import { messageOf } from "../../policy/mistake.ts";
+import { outgoingTarget } from "../../policy/outgoing.ts";
+import { Refusal } from "../../policy/refusal.ts";
 import { type Pools, RESET } from "./pools.ts";
 import { requestHeaders } from "./request-headers.ts";
 import { asText, responseHeaders, valuesOf } from "./response-headers.ts";
-import type { Streams } from "./streams.ts";
+import type { Streams } from "../streams.ts";
 import { openTunnel } from "./tunnel.ts";
-import type { Visit } from "./visit.ts";
+import type { Visit } from "../visit.ts";
 
 /** RFC 9110 §9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]);

@@ -1,9 +1,9 @@
 import { dirname, resolve } from "node:path";
 import type { SecureContext, SecureContextOptions } from "node:tls";
-import type { Config } from "../config/config.ts";
-import type { FileReader } from "../config/file-reader.ts";
-import { findByHost, hostName } from "../policy/host-name.ts";
-import { messageOf } from "../policy/mistake.ts";
+import type { Config } from "../../config/config.ts";
+import type { FileReader } from "../../config/file-reader.ts";
+import { findByHost, hostName } from "../../policy/host-name.ts";
+import { messageOf } from "../../policy/mistake.ts";
 import { type Credentials, credentialsFrom, objections, readCredentials } from "./certificate-files.ts";
 
 /** A development certificate is made when it is first asked for. */
@@ -73,8 +73,8 @@ export async function completeCertificates(
 }
 
 async function developmentIssuer(folder: string): Promise<(name: string) => Promise<Credentials>> {
-  const { issueCertificate } = await import("../pki/certificates.ts");
-  const { openAuthority } = await import("../pki/folder.ts");
+  const { issueCertificate } = await import("../../pki/certificates.ts");
+  const { openAuthority } = await import("../../pki/folder.ts");
   const authority = await openAuthority(folder);
   return async (name) => {
     const { cert, key } = await issueCertificate(authority, [name]);

@@ -5,12 +5,12 @@ import {
   isForwarding,
   OVERRIDES,
   PROXY_WRITES,
-} from "../policy/header-names.ts";
-import { tableHeaders } from "../policy/identity.ts";
-import type { Match } from "../policy/match.ts";
-import type { Host, TokenLocation } from "../policy/table.ts";
-import { cookiesOf, headerToken } from "../tokens/extract.ts";
-import type { Visit } from "./visit.ts";
+} from "../../policy/header-names.ts";
+import { tableHeaders } from "../../policy/identity.ts";
+import type { Match } from "../../policy/match.ts";
+import type { Host, TokenLocation } from "../../policy/table.ts";
+import { cookiesOf, headerToken } from "../../tokens/extract.ts";
+import type { Visit } from "../visit.ts";
 
 const DROPPED = new Set([...HOP_BY_HOP, ...OVERRIDES, ...PROXY_WRITES]);
 /** A client may not strip these by naming them in `Connection`. */

@@ -6,7 +6,7 @@ import type { Startup } from "../config/config.ts";
 import type { Environment } from "../config/environment.ts";
 import { formatProblem, type Problem } from "../config/source.ts";
 import { messageOf } from "../policy/mistake.ts";
-import { loadSite, type Site } from "./site.ts";
+import { loadSite, type Site } from "../proxy/site.ts";
 
 /** Loads the site again when one of its files changes. A load that fails changes nothing. */
 export class Reloader {

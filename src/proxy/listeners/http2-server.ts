@@ -5,9 +5,9 @@ import {
   type ServerHttp2Session,
   type ServerHttp2Stream,
 } from "node:http2";
-import { type Entrance, peerOf } from "./exchange.ts";
+import { type Entrance, peerOf } from "../exchange.ts";
 import { Http2Exchange } from "./http2-exchange.ts";
-import type { Limits } from "./limits.ts";
+import type { Limits } from "../limits.ts";
 
 const ignore = (): void => undefined;
 
