@@ -46,7 +46,7 @@ export function labels(text: string, earlier: Labels = {}): Labels {
 }
 
 export function storeOption(): Option {
-  return new Option("-c, --config <store>", "the YAML file of users and groups")
+  return new Option("-c, --config <store>", "users and groups: a YAML file or a postgres:// URL")
     .env("JWTD_STORE")
     .default("/etc/jwtd/config.yml");
 }

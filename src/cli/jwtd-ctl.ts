@@ -2,6 +2,7 @@
 import { addGroupCommands } from "./ctl/groups.ts";
 import { addInitCommand } from "./ctl/init.ts";
 import { addPkiCommands } from "./ctl/pki.ts";
+import { addStoreCommands } from "./ctl/store.ts";
 import { addTokenCommands } from "./ctl/tokens.ts";
 import { addUserCommands } from "./ctl/users.ts";
 import { stateOption, storeOption } from "./flags.ts";
@@ -13,6 +14,14 @@ const program = createProgram("jwtd-ctl", "Manages the issuer's store, also whil
   .option("--json", "print JSON in place of YAML")
   .configureHelp({ showGlobalOptions: true });
 
-for (const add of [addInitCommand, addUserCommands, addGroupCommands, addTokenCommands, addPkiCommands]) add(program);
+for (const add of [
+  addInitCommand,
+  addUserCommands,
+  addGroupCommands,
+  addTokenCommands,
+  addPkiCommands,
+  addStoreCommands,
+])
+  add(program);
 
 await run(program);

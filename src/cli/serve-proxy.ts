@@ -1,31 +1,28 @@
 import { Files } from "../common/files.ts";
 import { createLog, LogSink } from "../common/log.ts";
-import { formatProblem } from "../config/source.ts";
-import { Proxy } from "../proxy/proxy.ts";
-import { logProblems, Reloader } from "../service/reloader.ts";
-import { loadSite, type Site } from "../proxy/site.ts";
+import { throwErrors } from "../config/source.ts";
+import { messageOf, Mistake } from "../policy/mistake.ts";
+import { loadSite } from "../proxy/site.ts";
+import { logProblems } from "../service/reloader.ts";
+import { Service } from "../service/service.ts";
 import { fail } from "./program.ts";
-import { exitOnSignal } from "./signals.ts";
+import { exitOnSignal, flushAndExit } from "./signals.ts";
 
 export async function serveProxy(file: string): Promise<void> {
   const files = new Files();
   const { site, problems } = await loadSite(file, files, process.env);
-  if (site === undefined) return fail(problems.map(formatProblem).join("\n"));
+  throwErrors(problems);
 
   const sink = new LogSink(process.stdout);
   const log = createLog(sink);
   logProblems(log, problems);
-  const advise = async ({ config }: Site): Promise<void> => {
-    const { deadProtections } = await import("../analysis/check/check.ts");
-    logProblems(log, deadProtections(config));
-  };
-  const proxy = new Proxy(site, log);
-  const reloader = new Reloader(site, files, process.env, log, (next) => {
-    proxy.use(next);
-    void advise(next);
+  const service = new Service(site!, files, log, sink);
+  process.on("SIGHUP", () => void service.reloads.reload());
+  exitOnSignal(sink, () => service.stop());
+  await service.started().catch((error: unknown) => {
+    if (!(error instanceof Mistake)) throw error;
+    fail(`jwtd-proxy: error: ${messageOf(error)}`);
+    // Other ports, workers or Redis may be open already.
+    flushAndExit(sink);
   });
-  process.on("SIGHUP", () => void reloader.reload());
-  exitOnSignal(sink, () => proxy.close());
-  await proxy.listen();
-  await advise(site);
 }

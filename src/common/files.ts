@@ -38,11 +38,18 @@ export function readFile(path: string, maxBytes = MAX_BYTES): Buffer {
 /** Reads the files of one load, and remembers the state that each was in. */
 export class Files {
   readonly stamps = new Map<string, string>();
+  readonly contents: Map<string, Buffer>;
+
+  /** Given the contents of an earlier load, it repeats that load. */
+  constructor(contents: ReadonlyMap<string, Buffer> = new Map()) {
+    this.contents = new Map(contents);
+  }
 
   read(path: string, maxBytes?: number): Buffer {
+    if (this.contents.has(path)) return this.contents.get(path)!;
     // Stamped first, so that a write during the read shows as a change.
-    if (!this.stamps.has(path)) this.stamps.set(path, stampOf(path));
-    return readFile(path, maxBytes);
+    this.stamps.set(path, stampOf(path));
+    return this.contents.set(path, readFile(path, maxBytes)).get(path)!;
   }
 }
 

@@ -5,6 +5,7 @@ import type { Cors, Host, Route, TokenLocation } from "../policy/table.ts";
 import { compileIdentity, compileSetHeaders, ownedHeaders } from "./compile-headers.ts";
 import type { ChooseIssuers } from "./compile-issuers.ts";
 import { compileRule } from "./compile-rule.ts";
+import { compileUpstream } from "./compile-upstream.ts";
 import type { WrittenCors, WrittenHost, WrittenRoute } from "./schema.ts";
 import type { Place, Source } from "./source.ts";
 import { countStripped } from "./strip-prefix.ts";
@@ -33,7 +34,17 @@ export function compileHost(
     tokenLocations: host.token ?? BEARER,
     identity,
     ownedHeaders: ownedHeaders(identity, routes),
+    setHeaderNames: [...new Set(routes.flatMap(({ setHeaders }) => setHeaders.map((header) => header.name)))],
+    clientCa: host.tls?.clientCa?.name,
   };
+}
+
+/** Only a table for forward-auth can do without them. */
+export function checkBackends(host: WrittenHost, source: Source): void {
+  for (const route of host.keys.backend || host.misspelt ? [] : (host.routes ?? [])) {
+    if (route.keys.backend || route.misspelt) continue;
+    source.error(route, 'this route has no backend: add "backend: http://localhost:8080" to it or to its host');
+  }
 }
 
 function compileRoute(
@@ -48,14 +59,12 @@ function compileRoute(
   const path = written && source.attempt(written, () => compilePath(written.value), `path ${quote(written.value)}: `);
   const rule = compileRule(route, path?.names, source);
   const issuers = rule ? choose(route, host) : [];
-  if (!route.keys.backend && !host.keys.backend && !host.misspelt && !route.misspelt) {
-    source.error(route, 'this route has no backend: add "backend: http://localhost:8080" to it or to its host');
-  }
   if (path === undefined) return undefined;
 
   const strip =
     prefix && source.attempt(prefix, () => countStripped(prefix.value, path), `stripPrefix ${quote(prefix.value)}: `);
-  const backend = route.backend ?? host.backend;
+  const limit = route.rateLimit;
+  const by = limit?.by === undefined || limit.by === "ip" ? undefined : limit.by.split(".");
   const { line, column } = source.place(route);
   return {
     order,
@@ -70,7 +79,10 @@ function compileRoute(
     strip: strip ?? 0,
     setHeaders: compileSetHeaders(route, host, path.names, source),
     closeOnExpiry: route.closeOnExpiry ?? true,
-    upstream: { backends: backend ? [backend] : [] },
+    upstream: compileUpstream(route, host, source),
+    timeout: route.timeout ?? host.timeout ?? 60_000,
+    maxBody: route.maxBody ?? host.maxBody,
+    rateLimit: limit && { requests: limit.requests!, per: limit.per!, by },
   };
 }
 

@@ -8,15 +8,24 @@ export interface Config {
   readonly file: string;
   readonly table: Table;
   readonly issuers: readonly IssuerConfig[];
-  /** By host name, in file order. */
+  /** By host name, in file order. Empty if the proxy serves plain HTTP. */
   readonly tls: ReadonlyMap<string, HostTls>;
   readonly trustedProxies: readonly string[];
+  /** Every `backendTls.ca`. */
+  readonly backendAuthorities: readonly FileRef[];
+  readonly shutdown: { readonly delay: number; readonly grace: number };
   readonly startup: Startup;
 }
 
 /** The settings that only a restart changes, by their keys in the file. */
 export interface Startup {
-  readonly listen: Address;
+  readonly listen: Address & { readonly plain: boolean };
+  readonly workers: number;
+  readonly keepAlive: number;
+  readonly maxConnections: number;
+  readonly forwardAuth: Address | undefined;
+  readonly admin: Address | undefined;
+  readonly redis: string | undefined;
 }
 
 export interface IssuerConfig {
@@ -36,5 +45,5 @@ export interface IssuerConfig {
 export interface HostTls {
   readonly place: Place;
   /** Undefined for a development certificate. */
-  readonly files: { readonly cert: FileRef; readonly key: FileRef } | undefined;
+  readonly files: { readonly cert: FileRef; readonly key: FileRef; readonly clientCa: FileRef | undefined } | undefined;
 }

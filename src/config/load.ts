@@ -2,7 +2,7 @@ import type { Files } from "../common/files.ts";
 import { messageOf, Mistake, quote } from "../policy/mistake.ts";
 import type { Host } from "../policy/table.ts";
 import { DEFAULT_LEEWAY } from "../policy/validity.ts";
-import { compileHost } from "./compile-host.ts";
+import { checkBackends, compileHost } from "./compile-host.ts";
 import { compileIssuers } from "./compile-issuers.ts";
 import type { Config, HostTls } from "./config.ts";
 import type { Environment } from "./environment.ts";
@@ -48,6 +48,7 @@ function compile(written: WrittenTable, source: Source): Config {
     if (entry.value === undefined) continue;
     const place = source.place(entry);
     const host = compileHost(entry.key ?? "", place, entry.value, choose, source);
+    if (!written.keys.forwardAuth) checkBackends(entry.value, source);
     if (entry.key === undefined) continue;
     const twin = hosts.get(host.name);
     if (twin) {
@@ -57,8 +58,10 @@ function compile(written: WrittenTable, source: Source): Config {
       );
     }
     hosts.set(host.name, host);
-    const { cert, key } = entry.value.tls ?? {};
-    if (cert && key) tls.set(host.name, { place, files: { cert, key } });
+    const { cert, key, clientCa } = entry.value.tls ?? {};
+    if (written.listen?.plain) {
+      if (clientCa) source.error(entry.value.keys.tls!, '"clientCa" needs TLS: remove "http://" from "listen"');
+    } else if (cert && key) tls.set(host.name, { place, files: { cert, key, clientCa } });
     else if (!entry.value.keys.tls) tls.set(host.name, { place, files: undefined });
   }
 
@@ -68,6 +71,18 @@ function compile(written: WrittenTable, source: Source): Config {
     issuers,
     tls,
     trustedProxies: written.trustedProxies ?? [],
-    startup: { listen: written.listen ?? { host: undefined, port: 443 } },
+    backendAuthorities: (written.hosts ?? [])
+      .flatMap(({ value }) => [value, ...(value?.routes ?? [])])
+      .flatMap((each) => each?.backendTls?.ca ?? []),
+    shutdown: { delay: written.shutdown?.delay ?? 0, grace: written.shutdown?.grace ?? 30_000 },
+    startup: {
+      listen: written.listen ?? { host: undefined, port: 443, plain: false },
+      workers: written.workers ?? 1,
+      keepAlive: written.keepAlive ?? 75_000,
+      maxConnections: written.maxConnections ?? 20_000,
+      forwardAuth: written.forwardAuth,
+      admin: written.admin,
+      redis: written.redis,
+    },
   };
 }

@@ -15,6 +15,7 @@ import {
   shortOrLong,
   withAnchors,
 } from "./shape.ts";
+import * as operation from "./operation-values.ts";
 import { template } from "./template-syntax.ts";
 import * as value from "./values.ts";
 import { WARNING_CODES } from "./warning-codes.ts";
@@ -84,6 +85,29 @@ const issuer = record("an issuer such as {issuer: https://login.example.com}", {
   allowHttp: about("Fetch over plain HTTP from beyond loopback.", value.flag),
 });
 
+const forwarding = {
+  backend: about(
+    "Where allowed requests go: one URL, or a pool of several. h2c:// is for gRPC.",
+    listOf(value.backend),
+  ),
+  backendTls: about(
+    "Whom to trust for an https backend, and the name to expect.",
+    record("{ca: FILE, serverName: NAME}", { ca: value.file, serverName: value.text }),
+  ),
+  healthCheck: about(
+    "Backends that fail this GET get no requests.",
+    record("{path: /health, every: 5s}", { path: operation.checkPath, every: operation.interval }, ["path"]),
+  ),
+  timeout: about("How long a backend may take to begin its answer; 60s unless set.", operation.interval),
+  maxBody: about("The largest request body; any, unless set.", operation.size),
+};
+
+const rateLimit = record(
+  "{requests: 100, per: 1m, by: sub}",
+  { requests: operation.count, per: operation.seconds, by: about("ip, or a claim.", value.text) },
+  ["requests", "per"],
+);
+
 const route = record(
   "a route such as {path: /, authenticated: true}",
   {
@@ -98,7 +122,8 @@ const route = record(
     ignore,
     lookalikes: about("Which similar paths this route also guards.", choice("text", "segment")),
     allowEncodedSlash: about("Let %2F through in the path.", value.flag),
-    backend: about("Where requests go, in place of the host's backend.", value.backend),
+    ...forwarding,
+    rateLimit: about("How many allowed requests one client may make.", rateLimit),
     stripPrefix: about("Leading segments of the path to remove before forwarding.", located(value.text)),
   },
   ["path"],
@@ -122,10 +147,10 @@ const ignored: Shape<true> = { expected: "anything", schema: { deprecated: true 
 const host = record(
   "a host's backend and routes",
   {
-    backend: about("Where allowed requests go.", value.backend),
+    ...forwarding,
     tls: about(
       "This host's certificate and key. Without them it gets a development certificate.",
-      record("{cert: FILE, key: FILE}", { cert: value.file, key: value.file }, ["cert", "key"]),
+      record("{cert: FILE, key: FILE}", { cert: value.file, key: value.file, clientCa: value.file }, ["cert", "key"]),
     ),
     cors: about("Answer preflights, and add CORS headers to every answer.", cors),
     issuers: issuerNames,
@@ -146,7 +171,17 @@ const host = record(
 const table = record(
   'a route table, with "hosts:" at the top',
   {
-    listen: about("The address to serve on; :443 unless set.", value.address),
+    listen: about("The address to serve on; :443 unless set.", operation.listenAddress),
+    workers: about("How many processes serve; 1 unless set.", operation.workers),
+    keepAlive: about("How long an idle client connection stays open; 75s unless set.", operation.interval),
+    maxConnections: about("Client connections for each worker; 20000 unless set.", operation.count),
+    shutdown: about(
+      "On SIGTERM: how long /readyz fails first, and how long requests then get to end.",
+      record("{delay: 0s, grace: 30s}", { delay: value.duration, grace: value.duration }),
+    ),
+    forwardAuth: about("An address that answers nginx's auth_request and Traefik's forwardAuth.", value.address),
+    admin: about("An address for /healthz, /readyz and /metrics.", value.address),
+    redis: about("Shares rate limits between machines.", secret(operation.redisUrl)),
     cert: about("The issuer's public key or certificate.", value.file),
     issuers: about("Who may sign tokens, by name.", mapOf("names, each with an issuer", value.text, issuer)),
     leeway: about("Tolerance for clocks that differ; 5s unless set.", value.duration),

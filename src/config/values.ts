@@ -101,10 +101,11 @@ export const backend = scalar("a URL such as http://localhost:8080", STRING, (va
     const guess = /^:?\d+$/.test(value) ? `localhost:${value.replace(":", "")}` : value;
     throw new Mistake(`the backend ${quote(value)} has no scheme: write ${quote(`http://${guess}`)}`);
   }
-  const url = /^https?:\/\//i.test(value) && URL.canParse(value) ? new URL(value) : undefined;
+  const url =
+    /^(?:https?|h2c):\/\//i.test(value) && URL.canParse(value) ? new URL(value.replace(/^h2c/i, "http")) : undefined;
   if (!url) return undefined;
   if (url.search || url.hash) throw new Mistake(`the backend ${quote(value)} has a query or fragment: remove it`);
-  return { origin: url.origin, basePath: url.pathname.replace(/\/+$/, "") };
+  return { origin: /^h2c/i.test(value) ? `h2c://${url.host}` : url.origin, basePath: url.pathname.replace(/\/+$/, "") };
 });
 
 export const url = scalar("an http or https URL", STRING, (value) => {

@@ -26,6 +26,10 @@ export interface Host {
   readonly identity: readonly IdentityHeader[];
   /** Removed from every client's request, by their canonical names. */
   readonly ownedHeaders: ReadonlySet<string>;
+  /** All that its routes set or remove. */
+  readonly setHeaderNames: readonly string[];
+  /** The file of the authorities whose client certificates it demands. */
+  readonly clientCa: string | undefined;
 }
 
 export interface TokenLocation {
@@ -70,6 +74,18 @@ export interface Route {
   readonly upstream: Upstream;
   readonly setHeaders: readonly SetHeader[];
   readonly closeOnExpiry: boolean;
+  /** Until the backend's response headers. */
+  readonly timeout: number;
+  /** In bytes. */
+  readonly maxBody: number | undefined;
+  readonly rateLimit: RateLimit | undefined;
+}
+
+export interface RateLimit {
+  readonly requests: number;
+  readonly per: number;
+  /** A claim, in the pieces between its dots; undefined for the address. */
+  readonly by: readonly string[] | undefined;
 }
 
 export interface Issuer {
@@ -88,6 +104,15 @@ export interface Issuer {
 /** Where allowed requests go. */
 export interface Upstream {
   readonly backends: readonly Backend[];
+  /** For https backends: whom to trust, and the name to expect. */
+  readonly ca: { readonly name: string; readonly path: string } | undefined;
+  readonly serverName: string | undefined;
+  readonly healthCheck: HealthCheck | undefined;
+}
+
+export interface HealthCheck {
+  readonly path: string;
+  readonly every: number;
 }
 
 export interface Backend {

@@ -17,8 +17,10 @@ export function addCorsHeaders(headers: string[], cors: Cors, origin: string | u
   if (cors.expose.length > 0) headers.push("Access-Control-Expose-Headers", cors.expose.join(", "));
 }
 
-export function isPreflight(method: string, head: RequestHead): boolean {
-  return method === "OPTIONS" && head.names.includes("origin") && head.names.includes("access-control-request-method");
+export function isPreflight(head: RequestHead): boolean {
+  return (
+    head.method === "OPTIONS" && head.names.includes("origin") && head.names.includes("access-control-request-method")
+  );
 }
 
 /** The further headers of a preflight's 204. The browser compares them with what its page asked for. */

@@ -7,7 +7,7 @@ const CROSS_SITE = new Refusal("origin_refused", "a cookie token does not count 
 
 /** A browser adds cookies to requests that any site makes. So where one could do harm, the site must be ours or listed. */
 export function crossSiteRefusal({ exchange, head, scheme }: Visit, cors: Cors | undefined): Refusal | undefined {
-  if (SAFE.has(exchange.method) && !head.names.includes("sec-websocket-key") && !exchange.upgrade) return undefined;
+  if (SAFE.has(head.method) && !head.names.includes("sec-websocket-key") && !exchange.upgrade) return undefined;
   const origin = head.get("origin");
   if (origin !== undefined && origin !== "*" && cors?.origins.has(origin)) return undefined;
   const site = head.get("sec-fetch-site");

@@ -1,17 +1,28 @@
 import type { Socket } from "node:net";
 import type { Duplex, Readable } from "node:stream";
-import { TLSSocket } from "node:tls";
 import { plainAddress } from "../common/address.ts";
 import type { Refusal } from "../policy/refusal.ts";
+import type { Demand } from "./listeners/client-certificates.ts";
 
 /** The other end of a connection. */
 export interface Peer {
   readonly address: string;
   readonly secure: boolean;
+  /** What its client certificate was accepted for. */
+  readonly proven: Demand | undefined;
+}
+
+const peers = new WeakMap<Socket, Peer>();
+
+/** Records who is at the other end of a new connection. */
+export function introduce(socket: Socket, secure: boolean, proven: Demand | undefined): Peer {
+  const peer = { address: plainAddress(socket.remoteAddress), secure, proven };
+  peers.set(socket, peer);
+  return peer;
 }
 
 export function peerOf(socket: Socket): Peer {
-  return { address: plainAddress(socket.remoteAddress), secure: socket instanceof TLSSocket };
+  return peers.get(socket) ?? introduce(socket, false, undefined);
 }
 
 /** One request and its answer, the same over HTTP/1.1 and HTTP/2. Headers are names and values in turn. */
@@ -25,6 +36,8 @@ export interface Exchange {
   /** The connection, if this is a WebSocket handshake. */
   readonly upgrade: Duplex | undefined;
 
+  /** Tells the client to use a new connection after this answer. */
+  makeLast(): void;
   /** Sends `100 Continue`. */
   proceed(): void;
   /** Sends `103 Early Hints`. */

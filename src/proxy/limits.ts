@@ -10,10 +10,10 @@ export const LIMITS = {
   pipelined: 32,
   /** How long an unwanted body is read and dropped, so that the client gets to read its answer. */
   lingerTime: 5000,
-  keepAlive: 75_000,
 };
 
-export type Limits = typeof LIMITS;
+/** With those that the table sets. */
+export type Limits = typeof LIMITS & { readonly keepAlive: number; readonly connections: number };
 
 export const HEADERS_TOO_LARGE = new Refusal(
   "headers_too_large",

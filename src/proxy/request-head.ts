@@ -10,18 +10,20 @@ export class RequestHead {
   readonly raw: readonly string[];
   /** One for each pair, in lower case. */
   readonly names: readonly string[];
+  readonly method: string;
   readonly authority: string;
   /** In origin form: a path and a query. */
   readonly target: string;
   readonly fault: Refusal | undefined;
 
-  constructor(raw: readonly string[], target: string) {
+  constructor(method: string, target: string, raw: readonly string[]) {
     const names: string[] = [];
     let bytes = target.length;
     for (let at = 0; at < raw.length; at += 2) {
       names.push(raw[at]!.toLowerCase());
       bytes += raw[at]!.length + raw[at + 1]!.length;
     }
+    this.method = method;
     this.raw = raw;
     this.names = names;
 

@@ -3,7 +3,7 @@ import type { Files } from "../common/files.ts";
 import type { Config } from "../config/config.ts";
 import type { Environment } from "../config/environment.ts";
 import { FileReader } from "../config/file-reader.ts";
-import { readIssuers } from "../config/issuer-files.ts";
+import { readAuthorities, readIssuers } from "../config/issuer-files.ts";
 import { loadConfig } from "../config/load.ts";
 import { hasErrors, type Problem } from "../config/source.ts";
 import type { IssuerSetup } from "../tokens/remotes.ts";
@@ -14,8 +14,15 @@ import { type Certificates, completeCertificates, readCertificates } from "./lis
 export interface Site {
   readonly config: Config;
   readonly issuers: readonly IssuerSetup[];
-  readonly certificates: Certificates;
+  /** Undefined for plain HTTP. */
+  readonly certificates: Certificates | undefined;
+  /** PEM, by the file's path. */
+  readonly backendAuthorities: ReadonlyMap<string, string>;
   readonly trustedProxies: TrustedProxies;
+  /** Who may use forward-auth. */
+  readonly authClients: TrustedProxies;
+  /** The bytes that all of this came from. */
+  readonly contents: ReadonlyMap<string, Buffer>;
 }
 
 export interface LoadedSite {
@@ -28,16 +35,29 @@ export interface LoadedSite {
 export function readSite(
   config: Config,
   reader: FileReader,
-): { issuers: IssuerSetup[]; certificates: Map<string, Credentials> } {
-  return { issuers: readIssuers(config, reader), certificates: readCertificates(config, reader, Date.now()) };
+): Pick<Site, "issuers" | "backendAuthorities"> & { certificates: Map<string, Credentials> } {
+  return {
+    issuers: readIssuers(config, reader),
+    backendAuthorities: new Map(
+      config.backendAuthorities.map((file) => [file.path, readAuthorities(file, reader) ?? ""]),
+    ),
+    certificates: readCertificates(config, reader, Date.now()),
+  };
 }
 
 export async function loadSite(file: string, files: Files, env: Environment): Promise<LoadedSite> {
   const { config, problems } = loadConfig(file, files, env);
   if (config === undefined) return { site: undefined, problems };
   const reader = new FileReader(files, problems);
-  const { issuers, certificates: own } = readSite(config, reader);
-  const certificates = hasErrors(reader.problems) ? undefined : await completeCertificates(config, own, reader);
-  const trustedProxies = new TrustedProxies(config.trustedProxies);
-  return { site: certificates && { config, issuers, certificates, trustedProxies }, problems: reader.problems };
+  const read = readSite(config, reader);
+  const needsTls = !hasErrors(reader.problems) && !config.startup.listen.plain;
+  const site = {
+    ...read,
+    config,
+    certificates: needsTls ? await completeCertificates(config, read.certificates, reader) : undefined,
+    trustedProxies: new TrustedProxies(config.trustedProxies),
+    authClients: new TrustedProxies([...config.trustedProxies, "127.0.0.0/8", "::1"]),
+    contents: files.contents,
+  };
+  return { site: hasErrors(reader.problems) ? undefined : site, problems: reader.problems };
 }

@@ -8,7 +8,8 @@ import type { Proof } from "../tokens/verifier.ts";
 import { addCorsHeaders } from "./cors.ts";
 import type { Exchange } from "./exchange.ts";
 import { refusalBody, refusalHeaders } from "../common/refusal-answer.ts";
-import { RequestHead } from "./request-head.ts";
+import { grpcStatus, isGrpc } from "./grpc.ts";
+import type { RequestHead } from "./request-head.ts";
 
 const REQUEST_ID = /^[\w.:=+/-]{1,128}$/;
 
@@ -21,6 +22,7 @@ export class Visit {
   /** The peer is a trusted proxy. */
   readonly trusted: boolean;
   readonly client: string;
+  readonly #mayBeGrpc: boolean;
   found: Match | Miss | undefined;
   /** The token that was judged, and what is known of its signature. */
   token: string | undefined;
@@ -35,10 +37,12 @@ export class Visit {
   /** Stops the work that is under way for this request. */
   cancel: (() => void) | undefined;
 
-  constructor(exchange: Exchange, trustedProxies: TrustedProxies) {
+  /** Forward-auth never `mayBeGrpc`: a gRPC refusal is a 200, which an outer proxy would take for a yes. */
+  constructor(exchange: Exchange, head: RequestHead, trustedProxies: TrustedProxies, mayBeGrpc = true) {
+    this.#mayBeGrpc = mayBeGrpc;
     const { address } = exchange.peer;
     this.exchange = exchange;
-    this.head = new RequestHead(exchange.headers, exchange.target);
+    this.head = head;
     this.trusted = trustedProxies.has(address);
     this.client = this.trusted ? trustedProxies.client(address, this.head.get("x-forwarded-for")) : address;
     const given = this.trusted ? this.head.get("x-request-id") : undefined;
@@ -64,15 +68,29 @@ export class Visit {
     if (this.closed || this.refusal) return;
     this.refusal = refusal;
     this.cancel?.();
-    if (this.status !== undefined) return this.exchange.abort();
-    const body = refusalBody(refusal);
     try {
+      if (this.#mayBeGrpc && this.head.names.includes(":method") && isGrpc(this.head.get("content-type")))
+        return this.#refuseCall(refusal);
+      if (this.status !== undefined) return this.exchange.abort();
+      const body = refusalBody(refusal);
       this.answer(refusal.status, undefined, refusalHeaders(refusal), String(body.length));
       this.exchange.write(body);
       this.exchange.end();
     } catch {
       this.exchange.abort();
     }
+  }
+
+  #refuseCall(refusal: Refusal): void {
+    if (this.status !== undefined) return this.exchange.end(grpcStatus(refusal));
+    this.answer(
+      200,
+      undefined,
+      ["Content-Type", "application/grpc", ...grpcStatus(refusal), ...refusal.headers],
+      undefined,
+    );
+    this.status = refusal.status;
+    this.exchange.end();
   }
 
   /** Ends an answer that has no natural end, such as an event stream. */

@@ -6,6 +6,8 @@ export interface KeySource {
   readonly keys: readonly Key[] | undefined;
   /** Why that is. */
   readonly problem: string | undefined;
+  /** Since they were fetched, if they are. */
+  readonly age?: number;
   /** Resolves when all has been done, for now, to find a key with this id. */
   seek(kid: string | undefined): Promise<void>;
 }

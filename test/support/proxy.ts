@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { Files } from "../../src/common/files.ts";
 import { createLog } from "../../src/common/log.ts";
 import { formatProblem } from "../../src/config/source.ts";
-import { LIMITS } from "../../src/proxy/limits.ts";
 import { Proxy } from "../../src/proxy/proxy.ts";
 import { loadSite } from "../../src/proxy/site.ts";
+import { localCounter } from "../../src/service/counter.ts";
 import { onCleanup, tempFolder } from "./cleanup.ts";
 import { clientFor, verdict } from "./client.ts";
 import { bearer, CA, ISSUER, SERVER } from "./keys.ts";
@@ -42,12 +42,20 @@ export async function startProxy(table, { files = {}, limits = {}, env = {} } = 
   };
   const logs = new Arrivals();
   const log = createLog({ write: (line) => logs.add(JSON.parse(line)) });
-  const proxy = new Proxy(await load(), log, { ...LIMITS, ...limits });
+  const proxy = new Proxy(await load(), log, localCounter(), limits);
   onCleanup(() => proxy.close());
-  const { port } = await proxy.listen();
+  const { main, forwardAuth } = await proxy.listen();
   const reload = async () => proxy.use(await load());
   const logOf = ({ headers }) => logs.find(({ id }) => id === headers["x-request-id"]);
-  return { ...place, ...clientFor(port), proxy, logs, logOf, reload };
+  return {
+    ...place,
+    ...clientFor(main.port, { plain: table.listen.startsWith("http:") }),
+    authPort: forwardAuth?.port,
+    proxy,
+    logs,
+    logOf,
+    reload,
+  };
 }
 
 /** The real command, in a process of its own. */

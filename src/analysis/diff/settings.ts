@@ -41,8 +41,9 @@ export function hostChanges(
   return [...differences(name, hostSettings(former), hostSettings(host)), ...unique.values()];
 }
 
-function hostSettings({ tokenLocations, identity, cors }: Host): Settings {
+function hostSettings({ tokenLocations, identity, cors, clientCa }: Host): Settings {
   return {
+    clientCa,
     token: tokenLocations.map(({ kind, name }) => `${kind}:${name}`).join(", "),
     cors: cors && JSON.stringify({ ...cors, origins: [...cors.origins] }),
     ...Object.fromEntries(
@@ -59,6 +60,12 @@ function routeSettings(route: Route): Settings {
     backend: backendsText(route),
     stripPrefix: route.strip > 0 ? `${route.strip} of the path's segments` : undefined,
     closeOnExpiry: route.closeOnExpiry,
+    backendTls: [route.upstream.ca?.name, route.upstream.serverName].filter(Boolean).join(", "),
+    timeout: `${route.timeout / 1000}s`,
+    maxBody: route.maxBody,
+    rateLimit:
+      route.rateLimit &&
+      `${route.rateLimit.requests} in ${route.rateLimit.per / 1000}s by ${route.rateLimit.by?.join(".") ?? "ip"}`,
     ...Object.fromEntries(
       route.setHeaders.map(({ name, value }) => [`header ${name}`, value ? templateText(value) : "removed"]),
     ),

@@ -1,6 +1,11 @@
+import { Mistake } from "../../policy/mistake.ts";
 import { FileStore } from "./file-store.ts";
 import type { Store, StoreOptions } from "./store.ts";
 
-export function openStore(location: string, options: StoreOptions = {}): Promise<Store> {
-  return Promise.resolve(new FileStore(location, options));
+/** `location` is a YAML file or a `postgres://` URL. */
+export async function openStore(location: string, options: StoreOptions = {}): Promise<Store> {
+  if (/^postgres(?:ql)?:\/\//.test(location)) return (await import("./postgres-store.ts")).PostgresStore.open(location);
+  // Not quoted: it may hold a password.
+  if (location.includes("://")) throw new Mistake("a store is a YAML file or a postgres:// URL");
+  return new FileStore(location, options);
 }

@@ -1,10 +1,10 @@
 import { type Duplex, PassThrough, type Readable } from "node:stream";
-import type { Dispatcher } from "undici";
 import type { Match } from "../../policy/match.ts";
 import { messageOf } from "../../policy/mistake.ts";
 import { outgoingTarget } from "../../policy/outgoing.ts";
 import { Refusal } from "../../policy/refusal.ts";
-import { type Pools, RESET } from "./pools.ts";
+import type { Handler } from "./client.ts";
+import type { Choice, Pool } from "./pools.ts";
 import { requestHeaders } from "./request-headers.ts";
 import { asText, responseHeaders, valuesOf } from "./response-headers.ts";
 import type { Streams } from "../streams.ts";
@@ -13,66 +13,69 @@ import type { Visit } from "../visit.ts";
 
 /** RFC 9110 §9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]);
-/** The backend closed a connection, perhaps just as it was being reused. */
-const CLOSED = new Set(["UND_ERR_SOCKET", RESET]);
+/** Of those that reached a backend. */
 const MAX_ATTEMPTS = 3;
-const TIMEOUT = 60_000;
 const CANCELLED = new Error("the request was cancelled");
+const NO_BACKEND = new Refusal("no_healthy_backend", "this route has no backend that passes its health check");
 
-/** Carries one allowed request to its backend and the answer back, with back-pressure both ways. */
-export class Forwarding implements Dispatcher.DispatchHandler {
+/** Carries one allowed request to a backend and the answer back, with back-pressure both ways. */
+export class Forwarding implements Handler {
   readonly #visit: Visit;
   readonly #match: Match;
-  readonly #pools: Pools;
+  readonly #pool: Pool;
   readonly #streams: Streams;
-  readonly #timer: NodeJS.Timeout;
+  readonly #tried: Choice[] = [];
+  #choice!: Choice;
+  #timer: NodeJS.Timeout | undefined;
   #attempts = 0;
   #upload: PassThrough | undefined;
+  /** Present once the current attempt has left. */
   #abort: ((error: Error) => void) | undefined;
   #resume: (() => void) | undefined;
   #flushed = false;
   #done = false;
 
-  constructor(visit: Visit, match: Match, pools: Pools, streams: Streams) {
-    this.#streams = streams;
+  constructor(visit: Visit, match: Match, pool: Pool, streams: Streams) {
     this.#visit = visit;
     this.#match = match;
-    this.#pools = pools;
-    this.#timer = setTimeout(() => this.#timeOut(), TIMEOUT);
-    visit.cancel = () => this.#cancel();
+    this.#pool = pool;
+    this.#streams = streams;
   }
 
-  send(): void {
+  start(): void {
+    const { maxBody, timeout } = this.#match.route;
+    if (maxBody !== undefined && Number(this.#visit.head.get("content-length")) > maxBody)
+      return this.#visit.refuse(tooLarge(maxBody));
+    const choice = this.#pool.pick(this.#tried);
+    if (choice === undefined) return this.#visit.refuse(NO_BACKEND);
+    this.#timer = setTimeout(() => this.#timeOut(), timeout);
+    this.#visit.cancel = () => this.#cancel();
+    this.#send(choice);
+  }
+
+  #send(choice: Choice): void {
     const { method, body, upgrade } = this.#visit.exchange;
-    const backend = this.#match.route.upstream.backends[0]!;
-    this.#attempts++;
-    // undici destroys a body when it fails, and the client's own stream must live to get the 502.
+    this.#choice = choice;
+    choice.member.busy++;
+    // undici destroys a body when it fails, and the client's own stream must live to be retried or get the 502.
     this.#upload = body && new PassThrough();
-    const options = {
-      method,
-      path: outgoingTarget(this.#match, backend),
-      headers: requestHeaders(this.#visit, this.#match),
-      body: this.#upload,
-      upgrade: upgrade && "websocket",
-      // Any constant name, so that a changing Host does not make undici reconnect.
-      servername: "backend",
-      // Retries are decided here; and a HEAD need not close its connection.
-      idempotent: true,
-      reset: method === "HEAD" && !body ? false : undefined,
-    };
-    this.#pools.of(backend).dispatch(options, this);
+    const path = outgoingTarget(this.#match, choice.backend);
+    const headers = requestHeaders(this.#visit, this.#match);
+    choice.member.client.send({ method, path, headers, body: this.#upload, upgrade: upgrade && "websocket" }, this);
   }
 
   onConnect(abort: (error: Error) => void): void {
     this.#abort = abort;
     if (this.#done) return abort(CANCELLED);
+    this.#attempts++;
+    this.#choice.member.connected();
     const { exchange, head } = this.#visit;
     if (exchange.body === undefined) return;
     if (head.get("expect")?.toLowerCase() === "100-continue") exchange.proceed();
     this.#sendBody(exchange.body, this.#upload!);
   }
 
-  onHeaders(status: number, raw: Buffer[], resume: () => void, reason: string): boolean {
+  onHeaders(status: number, raw: (Buffer | string)[], resume: () => void, reason: string): boolean {
     if (this.#done) return true;
     const visit = this.#visit;
     if (status < 200) {
@@ -116,18 +119,37 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     this.#streams.watch(this.#visit, (why) => this.#visit.refuse(why));
   }
 
-  onError(error: Error & { code?: string }): void {
+  onError(error: Error): void {
     if (this.#done) return;
+    const hasLeft = this.#abort !== undefined;
     this.#abort = undefined;
+    if (!hasLeft) this.#choice.member.connectionFailed();
     const { status, exchange } = this.#visit;
-    const repeatable = IDEMPOTENT.has(exchange.method) && exchange.body === undefined && status === undefined;
-    if (repeatable && CLOSED.has(error.code ?? "") && this.#attempts < MAX_ATTEMPTS) return this.send();
-    this.#giveUp("backend_unreachable", status === undefined ? "gave no answer" : "broke its answer off", error);
+    const isRepeatable =
+      IDEMPOTENT.has(exchange.method) && !exchange.body && status === undefined && this.#attempts < MAX_ATTEMPTS;
+    this.#tried.push(this.#choice);
+    // With no other left, the same one again: it may just have closed an idle connection as that was being reused.
+    const next =
+      !hasLeft || isRepeatable ? (this.#pool.pick(this.#tried) ?? (hasLeft ? this.#choice : undefined)) : undefined;
+    if (next === undefined) {
+      return this.#giveUp(
+        "backend_unreachable",
+        status === undefined ? "gave no answer" : "broke its answer off",
+        error,
+      );
+    }
+    this.#choice.member.busy--;
+    this.#send(next);
   }
 
   #sendBody(body: Readable, upload: PassThrough): void {
-    // An upload that moves is not a backend that hangs.
-    body.on("data", () => this.#visit.status === undefined && this.#timer.refresh());
+    const { maxBody = Infinity } = this.#match.route;
+    let size = 0;
+    body.on("data", ({ length }: Buffer) => {
+      if ((size += length) > maxBody) this.#visit.refuse(tooLarge(maxBody));
+      // An upload that moves is not a backend that hangs.
+      else if (this.#visit.status === undefined) this.#timer!.refresh();
+    });
     body.pipe(upload);
   }
 
@@ -147,13 +169,14 @@ export class Forwarding implements Dispatcher.DispatchHandler {
 
   #giveUp(error: "backend_unreachable" | "backend_timeout", what: string, cause?: Error): void {
     if (this.#done) return;
-    const { origin } = this.#match.route.upstream.backends[0]!;
+    const { origin } = this.#choice.backend;
     const detail = cause ? `${origin}: ${messageOf(cause)}` : origin;
     this.#visit.refuse(new Refusal(error, `the backend ${what}`, { detail }));
   }
 
   #finish(): void {
     this.#done = true;
+    this.#choice.member.busy--;
     clearTimeout(this.#timer);
   }
 
@@ -162,4 +185,8 @@ export class Forwarding implements Dispatcher.DispatchHandler {
     this.#finish();
     this.#abort?.(CANCELLED);
   }
+}
+
+function tooLarge(maxBody: number): Refusal {
+  return new Refusal("body_too_large", `this route takes a body of ${maxBody} bytes at most`);
 }

@@ -1,62 +1,87 @@
-import type { Socket } from "node:net";
-import { buildConnector, Pool } from "undici";
-import type { Backend, Table } from "../../policy/table.ts";
-import { LIMITS } from "../limits.ts";
+import type { Backend, Table, Upstream } from "../../policy/table.ts";
+import { H2cClient } from "./h2c-client.ts";
+import { Http1Client } from "./http1-client.ts";
+import { Member } from "./member.ts";
 
-/** The open connections to each backend. They outlive a reload. */
-export class Pools {
-  readonly #byOrigin = new Map<string, Pool>();
+export interface Choice {
+  readonly backend: Backend;
+  readonly member: Member;
+}
 
-  of({ origin }: Backend): Pool {
-    return this.#byOrigin.get(origin) ?? this.#byOrigin.set(origin, openPool(origin)).get(origin)!;
+/** The backends that share a route's requests. */
+export class Pool {
+  readonly #choices: readonly Choice[];
+  #turn = 0;
+
+  constructor(choices: readonly Choice[]) {
+    this.#choices = choices;
   }
 
-  /** Lets the connections to backends that the table no longer names finish and close. */
-  keepOnly(table: Table): void {
-    const routes = [...table.hosts.values()].flatMap((host) => host.routes);
-    const named = new Set(routes.flatMap(({ upstream }) => upstream.backends.map(({ origin }) => origin)));
-    for (const [origin, pool] of this.#byOrigin) {
-      if (named.has(origin)) continue;
-      this.#byOrigin.delete(origin);
-      void pool.close();
+  /** The least busy of those that are up and have not been tried; equals take turns. */
+  pick(tried: readonly Choice[]): Choice | undefined {
+    const choices = this.#choices;
+    let best: Choice | undefined;
+    let lowest = Infinity;
+    this.#turn = (this.#turn + 1) % choices.length;
+    for (let step = 0; step < choices.length; step++) {
+      const choice = choices[(this.#turn + step) % choices.length]!;
+      const { isDown, isEjected, busy } = choice.member;
+      const load = isEjected ? busy + Number.MAX_SAFE_INTEGER / 2 : busy;
+      if (isDown || load >= lowest || tried.includes(choice)) continue;
+      best = choice;
+      lowest = load;
+    }
+    return best;
+  }
+}
+
+/** Every route's pool. A backend keeps its connections and its health through a reload that leaves it unchanged. */
+export class Pools {
+  readonly #warn: (origin: string, message: string) => void;
+  readonly #pools = new WeakMap<Upstream, Pool>();
+  #members = new Map<string, Member>();
+
+  constructor(warn: (origin: string, message: string) => void) {
+    this.#warn = warn;
+  }
+
+  get members(): Iterable<Member> {
+    return this.#members.values();
+  }
+
+  of(upstream: Upstream): Pool {
+    return this.#pools.get(upstream)!;
+  }
+
+  /** `authorities` holds the content of each `backendTls.ca`, by its path. */
+  use(table: Table, authorities: ReadonlyMap<string, string>): void {
+    const earlier = this.#members;
+    this.#members = new Map();
+    for (const { upstream } of [...table.hosts.values()].flatMap((host) => host.routes)) {
+      const { backends, ca, serverName, healthCheck } = upstream;
+      const choices = backends.map((backend) => {
+        const { origin } = backend;
+        const tls = origin.startsWith("https:") ? { ca: ca && authorities.get(ca.path), serverName } : {};
+        const key = JSON.stringify([origin, tls, healthCheck]);
+        let member = this.#members.get(key) ?? earlier.get(key);
+        member ??= new Member(
+          origin,
+          origin.startsWith("h2c:") ? new H2cClient(origin) : new Http1Client(origin, tls),
+          healthCheck,
+          (message) => this.#warn(origin, message),
+        );
+        this.#members.set(key, member);
+        return { backend, member };
+      });
+      this.#pools.set(upstream, new Pool(choices));
+    }
+    for (const [key, member] of earlier) if (!this.#members.has(key)) member.close();
+  }
+
+  destroy(): void {
+    for (const member of this.#members.values()) {
+      member.close();
+      member.client.destroy();
     }
   }
-
-  async destroy(): Promise<void> {
-    await Promise.all([...this.#byOrigin.values()].map((pool) => pool.destroy()));
-  }
-}
-
-function openPool(origin: string): Pool {
-  const connect = buildConnector({ rejectUnauthorized: true });
-  return new Pool(origin, {
-    // The certificate must be for the backend's own name. undici would take the name from the client's Host.
-    connect: (options, done) =>
-      connect({ ...options, servername: undefined }, (...result) => {
-        if (result[1]) mend(result[1]);
-        done(...result);
-      }),
-    headersTimeout: 0,
-    bodyTimeout: 0,
-    maxHeaderSize: LIMITS.headerBytes,
-  });
-}
-
-/** The code that a reset connection is reported with. */
-export const RESET = "BACKEND_RESET";
-
-function mend(socket: Socket): void {
-  // undici takes ECONNRESET for the clean end of an answer that has no length.
-  socket.prependListener("error", (error: NodeJS.ErrnoException) => {
-    if (error.code === "ECONNRESET") error.code = RESET;
-  });
-  // A backend may refuse an upload and close. Its answer is still there to read, unless the failed write ends the socket.
-  type Done = (error?: NodeJS.ErrnoException | null) => void;
-  const leniently =
-    (done: Done): Done =>
-    (error) =>
-      done(error?.code === "EPIPE" || error?.code === "ECONNRESET" ? null : error);
-  const [write, writev] = [socket._write.bind(socket), socket._writev!.bind(socket)];
-  socket._write = (chunk, encoding, done) => write(chunk, encoding, leniently(done));
-  socket._writev = (chunks, done) => writev(chunks, leniently(done));
 }

@@ -1,8 +1,10 @@
 import { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
+import { digest } from "../../common/digest.ts";
+import type { HostTls } from "../../config/config.ts";
 import type { FileReader } from "../../config/file-reader.ts";
-import type { FileRef } from "../../config/values.ts";
+import { readAuthorities } from "../../config/issuer-files.ts";
 import { messageOf } from "../../policy/mistake.ts";
 import { parseCertificate, parsePrivateKey } from "../../tokens/keys.ts";
 import { tlsSettings } from "./tls-settings.ts";
@@ -12,17 +14,23 @@ export interface Credentials {
   readonly options: SecureContextOptions;
   readonly context: SecureContext;
   readonly certificate: X509Certificate;
+  /** A digest of the authorities whose client certificates it demands. */
+  readonly clientCa: string | undefined;
 }
 
-export function credentialsFrom(cert: string, key: string): Credentials {
+export function credentialsFrom(cert: string, key: string, ca?: string): Credentials {
   const certificate = new X509Certificate(cert);
   const options = { cert, key, ...tlsSettings(certificate.publicKey.asymmetricKeyType) };
-  return { options, context: createSecureContext(options), certificate };
+  return { options, context: createSecureContext({ ...options, ca }), certificate, clientCa: ca && digest(ca) };
 }
 
-export function readCredentials(cert: FileRef, key: FileRef, reader: FileReader): Credentials | undefined {
+export function readCredentials(
+  { cert, key, clientCa }: NonNullable<HostTls["files"]>,
+  reader: FileReader,
+): Credentials | undefined {
   const chain = reader.parse(cert, (pem) => ({ pem, leaf: parseCertificate(pem) }));
   const secret = reader.parse(key, (pem) => ({ pem, key: parsePrivateKey(pem) }));
+  const ca = clientCa && readAuthorities(clientCa, reader);
   if (!chain || !secret) return undefined;
   if (!chain.leaf.checkPrivateKey(secret.key)) {
     return reader.error(
@@ -31,7 +39,7 @@ export function readCredentials(cert: FileRef, key: FileRef, reader: FileReader)
     );
   }
   try {
-    return credentialsFrom(chain.pem, secret.pem);
+    return credentialsFrom(chain.pem, secret.pem, ca);
   } catch (error) {
     return reader.error(cert.place, `${cert.path} cannot be used for TLS: ${messageOf(error)}`);
   }

@@ -1,10 +1,11 @@
 import { dirname, resolve } from "node:path";
-import type { SecureContext, SecureContextOptions } from "node:tls";
+import type { SecureContext, SecureContextOptions, TLSSocket } from "node:tls";
 import type { Config } from "../../config/config.ts";
 import type { FileReader } from "../../config/file-reader.ts";
 import { findByHost, hostName } from "../../policy/host-name.ts";
 import { messageOf } from "../../policy/mistake.ts";
 import { type Credentials, credentialsFrom, objections, readCredentials } from "./certificate-files.ts";
+import { demandCertificate } from "./client-certificates.ts";
 
 /** A development certificate is made when it is first asked for. */
 type Supply = Credentials | (() => Promise<Credentials>);
@@ -20,10 +21,28 @@ export class Certificates {
     this.fallback = fallback;
   }
 
-  choose(serverName: string, done: (error: Error | null, context?: SecureContext) => void): void {
-    const supply = findByHost(this.#byHost, hostName(serverName) ?? "");
-    if (typeof supply === "function") supply().then(({ context }) => done(null, context), done);
-    else done(null, supply?.context);
+  get wantsClients(): boolean {
+    return [...this.#byHost.keys()].some((host) => this.clientCaOf(host) !== undefined);
+  }
+
+  /** By host, in milliseconds; development certificates aside. */
+  get expiries(): [string, number][] {
+    return [...this.#byHost].flatMap(([host, supply]): [string, number][] =>
+      typeof supply === "function" ? [] : [[host, Date.parse(supply.certificate.validTo)]],
+    );
+  }
+
+  clientCaOf(host: string): string | undefined {
+    const supply = this.#byHost.get(host);
+    return typeof supply === "object" ? supply.clientCa : undefined;
+  }
+
+  choose(socket: TLSSocket, serverName: string, done: (error: Error | null, context?: SecureContext) => void): void {
+    const name = hostName(serverName) ?? "";
+    const supply = findByHost(this.#byHost, name);
+    if (typeof supply === "function") return void supply().then(({ context }) => done(null, context), done);
+    if (supply?.clientCa) demandCertificate(socket, { name, clientCa: supply.clientCa });
+    done(null, supply?.context);
   }
 }
 
@@ -33,8 +52,8 @@ export function readCertificates(config: Config, reader: FileReader, now: number
   const byFiles = new Map<string, Credentials | undefined>();
   for (const [name, { files }] of config.tls) {
     if (files === undefined) continue;
-    const pair = `${files.cert.path}\0${files.key.path}`;
-    if (!byFiles.has(pair)) byFiles.set(pair, readCredentials(files.cert, files.key, reader));
+    const pair = `${files.cert.path}\0${files.key.path}\0${files.clientCa?.path}`;
+    if (!byFiles.has(pair)) byFiles.set(pair, readCredentials(files, reader));
     const credentials = byFiles.get(pair);
     if (credentials === undefined) continue;
     byHost.set(name, credentials);

@@ -28,6 +28,10 @@ export class Http1Exchange implements Exchange {
     this.#response = response;
   }
 
+  makeLast(): void {
+    this.#response.shouldKeepAlive = false;
+  }
+
   proceed(): void {
     if (this.#request.httpVersionMinor > 0) this.#response.writeContinue();
   }

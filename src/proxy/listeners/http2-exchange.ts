@@ -41,6 +41,10 @@ export class Http2Exchange implements Exchange {
     return !this.#stream.destroyed && !this.#stream.closed;
   }
 
+  makeLast(): void {
+    this.#stream.session?.close();
+  }
+
   proceed(): void {
     if (this.#open) this.#stream.additionalHeaders({ ":status": 100 });
   }
@@ -54,8 +58,10 @@ export class Http2Exchange implements Exchange {
     const object = headerObject(headers);
     object[":status"] = status;
     if (length !== undefined) object["content-length"] = length;
-    const waitForTrailers = length === undefined;
-    this.#stream.respond(object, { waitForTrailers });
+    // A gRPC status among the headers is the whole answer, and must end the stream with them.
+    const endStream = object["grpc-status"] !== undefined;
+    const waitForTrailers = length === undefined && !endStream;
+    this.#stream.respond(object, { waitForTrailers, endStream });
     if (waitForTrailers) this.#stream.once("wantTrailers", () => this.#sendTrailers());
   }
 

@@ -1,60 +1,155 @@
-import { createServer, type Server } from "node:https";
-import type { Socket } from "node:net";
-import type { TLSSocket } from "node:tls";
+import { constants } from "node:crypto";
+import { createServer as createPlainServer, type Server } from "node:http";
+import { createServer as createTlsServer, Server as TlsServer } from "node:https";
+import { Server as NetServer, type Socket } from "node:net";
+import { setTimeout } from "node:timers/promises";
+import type { SecureContextOptions, TLSSocket } from "node:tls";
 import { type Address, listen } from "../../common/address.ts";
-import type { Certificates } from "./certificates.ts";
-import type { Entrance } from "../exchange.ts";
-import { http1Options, serveHttp1 } from "./http1-server.ts";
-import { createHttp2Server } from "./http2-server.ts";
+import { Refusal } from "../../policy/refusal.ts";
+import { type Entrance, type Exchange, introduce, type Peer } from "../exchange.ts";
 import type { Limits } from "../limits.ts";
+import type { Certificates } from "./certificates.ts";
+import { provenBy } from "./client-certificates.ts";
+import { http1Options, serveHttp1 } from "./http1-server.ts";
+import { Http2Server } from "./http2-server.ts";
 
-/** One port that speaks TLS, and HTTP/1.1 or HTTP/2 within it. */
-export class Listener {
+const DRAIN_POLL = 25;
+/** An idle connection may have a request on its way, so it is given this long. */
+const DRAIN_QUIET = 500;
+
+/** One port, with or without TLS, that speaks HTTP/1.1 and HTTP/2. */
+export class Listener implements Entrance {
+  readonly #entrance: Entrance;
   readonly #server: Server;
+  readonly #http2: Http2Server;
   readonly #sockets = new Set<Socket>();
-  #certificates: Certificates;
+  #certificates: Certificates | undefined;
+  #underWay = 0;
+  #leaving = false;
+  readonly #onEnd = (): number => this.#underWay--;
 
-  constructor(entrance: Entrance, certificates: Certificates, limits: Limits) {
+  /** With no certificates it serves plain HTTP. */
+  constructor(entrance: Entrance, certificates: Certificates | undefined, limits: Limits) {
+    this.#entrance = entrance;
     this.#certificates = certificates;
-    const server = createServer({
-      ...http1Options(limits),
-      ...certificates.fallback,
-      ALPNProtocols: ["h2", "http/1.1", "http/1.0"],
-      handshakeTimeout: limits.handshakeTime,
-      SNICallback: (name, done) => this.#certificates.choose(name, done),
-    });
-    serveHttp1(server, entrance, limits);
-
-    // Node's combined server ignores the HTTP/1.1 limits, so each protocol keeps its own and ALPN picks one.
-    const http2 = createHttp2Server(entrance, limits);
-    const [http1] = server.listeners("secureConnection") as ((socket: TLSSocket) => void)[];
-    server.removeAllListeners("secureConnection").on("secureConnection", (socket: TLSSocket) => {
-      socket.disableRenegotiation();
-      if (socket.alpnProtocol === "h2") http2.emit("connection", socket);
-      else http1!.call(server, socket);
-    });
-    server.on("connection", (socket: Socket) => {
+    this.#http2 = new Http2Server(this, limits);
+    this.#server = certificates ? this.#tlsServer(certificates, limits) : this.#plainServer(limits);
+    this.#server.maxConnections = limits.connections;
+    serveHttp1(this.#server, this, limits);
+    this.#server.on("connection", (socket: Socket) => {
       this.#sockets.add(socket);
       socket.on("close", () => this.#sockets.delete(socket));
     });
-    this.#server = server;
   }
 
-  async listen(address: Address, onError: (error: Error) => void): Promise<Address> {
+  get connections(): number {
+    return this.#sockets.size;
+  }
+
+  admit(exchange: Exchange): void {
+    this.#underWay++;
+    exchange.onClose(this.#onEnd);
+    if (this.#leaving) exchange.makeLast();
+    this.#entrance.admit(exchange);
+  }
+
+  turnedAway(peer: Peer, refusal: Refusal): void {
+    this.#entrance.turnedAway(peer, refusal);
+  }
+
+  async listen(address: Address, warn: (message: string) => void): Promise<Address> {
     const bound = await listen(this.#server, address);
-    this.#server.on("error", onError);
+    let warnedAt = -Infinity;
+    const warnRarely = (message: string): void => {
+      if (performance.now() - warnedAt < 1000) return;
+      warnedAt = performance.now();
+      warn(message);
+    };
+    this.#server.on("error", (error) => warnRarely(`cannot accept a connection: ${error.message}`));
+    this.#server.on("drop", () =>
+      warnRarely(`connections are refused: "maxConnections" is ${this.#server.maxConnections}`),
+    );
     return bound;
   }
 
   /** New connections get these; open ones carry on. */
-  use(certificates: Certificates): void {
+  use(certificates: Certificates | undefined): void {
+    if (!certificates || !(this.#server instanceof TlsServer)) return;
     this.#certificates = certificates;
-    this.#server.setSecureContext(certificates.fallback);
+    this.#server.setSecureContext(defaultContext(certificates));
   }
 
-  async close(): Promise<void> {
-    const closed = new Promise((resolve) => this.#server.close(resolve));
-    for (const socket of this.#sockets) socket.destroy();
-    await closed;
+  /** Takes no new connection, and gives the requests under way this long to end. */
+  async close(grace: number): Promise<void> {
+    this.#leaving = true;
+    // The HTTP server's own close() would cut idle connections at once.
+    NetServer.prototype.close.call(this.#server);
+    this.#http2.goAway();
+    let busyAt = performance.now();
+    for (
+      const deadline = busyAt + grace;
+      this.#sockets.size > 0 && performance.now() < Math.min(deadline, busyAt + DRAIN_QUIET);
+    ) {
+      await setTimeout(DRAIN_POLL);
+      if (this.#underWay > 0) busyAt = performance.now();
+    }
+    this.#server.close();
+    await Promise.all(
+      [...this.#sockets].map((socket) => new Promise((closed) => socket.destroy().once("close", closed))),
+    );
   }
+
+  // Node's combined server ignores the HTTP/1.1 limits, so each protocol keeps its own, and is handed its connections.
+
+  #tlsServer(certificates: Certificates, limits: Limits): Server {
+    const current = (): Certificates => this.#certificates!;
+    const server = createTlsServer({
+      ...http1Options(limits),
+      ...defaultContext(certificates),
+      ALPNProtocols: ["h2", "http/1.1", "http/1.0"],
+      handshakeTimeout: limits.handshakeTime,
+      SNICallback(this: TLSSocket, name, done) {
+        current().choose(this, name, done);
+      },
+    });
+    const http1 = takeOver(server, "secureConnection");
+    return server.on("secureConnection", (socket: TLSSocket) => {
+      socket.disableRenegotiation();
+      const proven = provenBy(socket);
+      const peer = introduce(socket, true, proven instanceof Refusal ? undefined : proven);
+      if (proven instanceof Refusal) {
+        this.turnedAway(peer, proven);
+        socket.destroy();
+      } else if (socket.alpnProtocol === "h2") this.#http2.take(socket, peer);
+      else http1(socket);
+    });
+  }
+
+  #plainServer(limits: Limits): Server {
+    const server = createPlainServer(http1Options(limits));
+    const http1 = takeOver(server, "connection");
+    return server.on("connection", (socket: Socket) => {
+      const peer = introduce(socket, false, undefined);
+      const hangUp = (): void => void socket.destroy();
+      socket.setTimeout(limits.headersTime, hangUp).on("error", hangUp).on("end", hangUp);
+      socket.once("data", (first: Buffer) => {
+        socket.setTimeout(0, hangUp).off("end", hangUp).pause().unshift(first);
+        // RFC 9113 §3.3: a client that knows it may speak HTTP/2 starts with this.
+        if (first.toString("latin1", 0, 4) === "PRI ") return this.#http2.take(socket, peer);
+        http1(socket);
+        socket.resume();
+      });
+    });
+  }
+}
+
+function takeOver(server: Server, event: string): (socket: Socket) => void {
+  const [listener] = server.listeners(event) as ((socket: Socket) => void)[];
+  server.removeAllListeners(event);
+  return listener!.bind(server);
+}
+
+/** Where any host wants client certificates, no session is resumed: each connection proves itself. */
+function defaultContext({ fallback, wantsClients }: Certificates): SecureContextOptions {
+  return { ...fallback, secureOptions: wantsClients ? constants.SSL_OP_NO_TICKET : undefined };
 }

@@ -1,0 +1,22 @@
+import { DIRECTORY_KINDS, type Items, type Kind, STATE_KINDS } from "../model.ts";
+import { badRequest } from "../rejection.ts";
+import type { Store } from "./store.ts";
+
+const KINDS: readonly Kind[] = [...DIRECTORY_KINDS, ...STATE_KINDS];
+
+/** Copies everything, as of one moment, into an empty store. It resolves to how many there were of each kind. */
+export async function copyStore(from: Store, to: Store): Promise<Record<string, number>> {
+  const all = await from.transact(async (tx) => {
+    const found = new Map<Kind, Items[Kind][]>();
+    for (const kind of KINDS) found.set(kind, await tx.list(kind));
+    return found;
+  });
+  await to.transact(async (tx) => {
+    for (const [kind, items] of all) {
+      if ((await tx.list(kind)).length > 0)
+        throw badRequest(`the target already has a ${kind}: copy into an empty store`);
+      for (const item of items) await tx.put(kind, item);
+    }
+  });
+  return Object.fromEntries([...all].map(([kind, { length }]) => [`${kind}s`, length]));
+}

@@ -1,0 +1,96 @@
+import { messageOf } from "../../policy/mistake.ts";
+import type { HealthCheck } from "../../policy/table.ts";
+import type { Client } from "./client.ts";
+
+const FIRST_EJECTION = 1000;
+const MAX_EJECTION = 10_000;
+const MAX_CHECK_TIME = 5000;
+/** One lost check may be bad luck. */
+const FAILED_CHECKS = 2;
+
+/** One backend of a pool: its connections, its load and its health. */
+export class Member {
+  readonly origin: string;
+  readonly client: Client;
+  /** Requests under way. */
+  busy = 0;
+  readonly #warn: (message: string) => void;
+  #failedConnections = 0;
+  #ejectedUntil = 0;
+  #failedChecks = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(origin: string, client: Client, check: HealthCheck | undefined, warn: (message: string) => void) {
+    this.origin = origin;
+    this.client = client;
+    this.#warn = warn;
+    if (check) void this.#watch(check, true);
+  }
+
+  /** It fails its health check, and gets no requests. */
+  get isDown(): boolean {
+    return this.#failedChecks >= FAILED_CHECKS;
+  }
+
+  /** A connection failed of late, so it gets only the requests that no other can take. */
+  get isEjected(): boolean {
+    return this.#failedConnections > 0 && Date.now() < this.#ejectedUntil;
+  }
+
+  get isHealthy(): boolean {
+    return !this.isDown && this.#failedConnections === 0;
+  }
+
+  connectionFailed(): void {
+    if (this.isEjected) return;
+    this.#ejectedUntil = Date.now() + Math.min(FIRST_EJECTION * 2 ** this.#failedConnections++, MAX_EJECTION);
+  }
+
+  connected(): void {
+    this.#failedConnections = 0;
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    this.client.close();
+  }
+
+  async #watch(check: HealthCheck, isFirst = false): Promise<void> {
+    const fault = await probe(this.client, check).then(() => undefined, messageOf);
+    if (this.#closed) return;
+    const wasDown = this.isDown;
+    this.#failedChecks = fault === undefined ? 0 : this.#failedChecks + (isFirst ? FAILED_CHECKS : 1);
+    if (fault === undefined) this.connected();
+    if (this.isDown !== wasDown)
+      this.#warn(this.isDown ? `it fails its health check: ${fault}` : "it passes its health check again");
+    this.#timer = setTimeout(() => void this.#watch(check), check.every).unref();
+  }
+}
+
+function probe(client: Client, { path, every }: HealthCheck): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let abort: ((error: Error) => void) | undefined;
+    const giveUp = (): void => {
+      const late = new Error("no answer in time");
+      reject(late);
+      abort?.(late);
+    };
+    const timer = setTimeout(giveUp, Math.min(Math.max(every, 1000), MAX_CHECK_TIME)).unref();
+    client.send(
+      { method: "GET", path, headers: ["User-Agent", "jwtd"] },
+      {
+        onConnect: (cancel) => (abort = cancel),
+        onHeaders(status) {
+          if (status >= 400) reject(new Error(`it answered ${status}`));
+          else if (status >= 200) resolve();
+          return true;
+        },
+        onData: () => true,
+        onComplete: () => clearTimeout(timer),
+        onError: reject,
+      },
+    );
+  });
+}

@@ -1,0 +1,56 @@
+// Decisions for another proxy, which describes a request in X-Forwarded-Method, -Host and -Uri and forwards it itself.
+import { canonical, OVERRIDES } from "../policy/header-names.ts";
+import { tableHeaders } from "../policy/identity.ts";
+import type { Match, Miss } from "../policy/match.ts";
+import { Refusal } from "../policy/refusal.ts";
+import type { Exchange } from "./exchange.ts";
+import type { Door } from "./gate.ts";
+import { RequestHead } from "./request-head.ts";
+import type { Visit } from "./visit.ts";
+
+const DESCRIPTION = ["x-forwarded-method", "x-forwarded-host", "x-forwarded-uri"];
+
+const bad = (fault: string): Refusal => new Refusal("bad_request", fault);
+
+/** The request that is asked about. */
+export function describedRequest({ headers }: Exchange): RequestHead {
+  const own = new RequestHead("GET", "/", headers);
+  const [method = "", host = "", uri = ""] = DESCRIPTION.map((name) =>
+    own.isRepeated(name) ? undefined : own.get(name),
+  );
+  const rest = headers.filter((_item, at) => own.names[at >> 1] !== "host");
+  return new RequestHead(method, uri, ["Host", host, ...rest]);
+}
+
+export const forwardAuthDoor: Door = { answersPreflights: false, screen, pass };
+
+function screen({ head, trusted }: Visit, { host }: Match | Miss): Refusal | undefined {
+  if (!trusted) return new Refusal("origin_refused", "forward-auth serves only loopback and trustedProxies");
+  if (!head.method || !head.authority || !head.target) {
+    return bad("forward-auth needs one each of X-Forwarded-Method, X-Forwarded-Host and X-Forwarded-Uri");
+  }
+  if (host?.clientCa !== undefined)
+    return new Refusal("misdirected_request", "this host needs a client certificate, which forward-auth cannot see");
+  // The outer proxy forwards the request as it came, so what this proxy would mend or drop must be refused.
+  if (/\/\/|\/(?:\.|%2e){1,2}(?:\/|$)/i.test(head.target.split("?")[0]!))
+    return bad("the request's path holds a dot segment or a doubled slash");
+  const misleading = head.names.find(
+    (name) => OVERRIDES.has(canonical(name)) || (name !== canonical(name) && host?.ownedHeaders.has(canonical(name))),
+  );
+  return misleading === undefined
+    ? undefined
+    : bad(`the request has the header ${misleading}, which could mislead the backend`);
+}
+
+/** The 200 has every name that the host's table fills, so that the outer proxy overwrites whatever a client sent. */
+function pass(visit: Visit, match: Match): void {
+  const values = new Map<string, readonly [string, string]>();
+  for (const name of match.host.setHeaderNames) {
+    const shared = !match.host.ownedHeaders.has(canonical(name.toLowerCase()));
+    values.set(name.toLowerCase(), [name, (shared ? visit.head.get(name.toLowerCase()) : undefined) ?? ""]);
+  }
+  for (const [name, value = ""] of tableHeaders(match, visit.decision!.claims))
+    values.set(name.toLowerCase(), [name, value]);
+  visit.answer(200, undefined, [...[...values.values()].flat(), "Cache-Control", "no-store"], "0");
+  visit.exchange.end();
+}

@@ -1,0 +1,29 @@
+import { clientNetwork } from "../common/address.ts";
+import { digest } from "../common/digest.ts";
+import type { Decision } from "../policy/authorize.ts";
+import { findClaim, textsOf } from "../policy/claims.ts";
+import { Refusal } from "../policy/refusal.ts";
+import type { RateLimit } from "../policy/table.ts";
+
+/** Counts one request. It resolves to 0 if that is within the limit, and otherwise to the milliseconds left to wait. */
+export type Count = (key: string, requests: number, per: number) => Promise<number>;
+
+/** Counts an allowed request against its route's limit. */
+export async function overLimit(
+  count: Count,
+  limit: RateLimit,
+  { match, checks, claims }: Decision,
+  client: string,
+): Promise<Refusal | undefined> {
+  const { host, route } = match;
+  const held = limit.by && claims ? textsOf(findClaim(claims, limit.by)) : [];
+  const who = held.length > 0 ? [checks[0]!.issuer!.name, claims!.iss, held] : clientNetwork(client);
+  // The same on every machine and after a reload, and no one's name in the clear.
+  const key = digest(
+    JSON.stringify([host.name, route.path.source, route.path.exact, [...(route.methods ?? [])], limit, who]),
+  );
+  const wait = Math.ceil((await count(key, limit.requests, limit.per)) / 1000);
+  if (wait === 0) return undefined;
+  const message = `this route takes ${limit.requests} requests in ${limit.per / 1000}s`;
+  return new Refusal("rate_limited", message, { headers: ["Retry-After", String(wait)] });
+}

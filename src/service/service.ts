@@ -1,0 +1,82 @@
+import { setTimeout } from "node:timers/promises";
+import { formatAddress, listen } from "../common/address.ts";
+import type { Files } from "../common/files.ts";
+import type { Log, LogSink } from "../common/log.ts";
+import type { Snapshot } from "../proxy/metrics.ts";
+import type { Addresses } from "../proxy/proxy.ts";
+import type { Site } from "../proxy/site.ts";
+import type { Status } from "./admin.ts";
+import { openCounter } from "./counter.ts";
+import { logProblems, Reloader } from "./reloader.ts";
+
+/** What serves the requests: this process, or several workers. */
+interface Engine {
+  listen(): Promise<Addresses>;
+  use(site: Site): void | Promise<void>;
+  measure(): Promise<Snapshot[]>;
+  close(grace: number): Promise<void>;
+}
+
+/** `jwtd-proxy` from start to shutdown: its engine, its reloads and its admin port. */
+export class Service implements Status {
+  site: Site;
+  isReady = false;
+  readonly reloads: Reloader;
+  readonly #log: Log;
+  readonly #engine: Promise<Engine>;
+  #isListening = false;
+
+  constructor(site: Site, files: Files, log: Log, sink: LogSink) {
+    this.site = site;
+    this.#log = log;
+    this.#engine = this.#start(sink);
+    this.reloads = new Reloader(site, files, process.env, log, async (next) => {
+      await (await this.#engine).use(next);
+      this.site = next;
+      void this.#advise();
+    });
+  }
+
+  async started(): Promise<void> {
+    await this.#engine;
+  }
+
+  async measure(): Promise<Snapshot[]> {
+    return this.#isListening ? (await this.#engine).measure() : [];
+  }
+
+  async stop(): Promise<void> {
+    const engine = await this.#engine;
+    const { delay, grace } = this.site.config.shutdown;
+    this.isReady = false;
+    this.#log.info("draining");
+    await setTimeout(delay);
+    this.reloads.close();
+    await engine.close(grace);
+  }
+
+  async #start(sink: LogSink): Promise<Engine> {
+    const { site } = this;
+    const { workers, redis, admin } = site.config.startup;
+    const count = await openCounter(redis, this.#log);
+    const engine =
+      workers > 1
+        ? new (await import("./workers.ts")).Workers(site, this.#log, sink, count)
+        : new (await import("../proxy/proxy.ts")).Proxy(site, this.#log, count);
+    const adminAddress = admin && (await listen((await import("./admin.ts")).createAdminServer(this), admin));
+    const { main, forwardAuth } = await engine.listen();
+    this.isReady = this.#isListening = true;
+    const others = {
+      admin: adminAddress && formatAddress(adminAddress),
+      forwardAuth: forwardAuth && formatAddress(forwardAuth),
+    };
+    this.#log.info({ address: formatAddress(main), port: main.port, ...others }, "listening");
+    void this.#advise();
+    return engine;
+  }
+
+  async #advise(): Promise<void> {
+    const { deadProtections } = await import("../analysis/check/check.ts");
+    logProblems(this.#log, deadProtections(this.site.config));
+  }
+}

@@ -1,0 +1,149 @@
+import cluster, { type Worker } from "node:cluster";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import type { Log, LogSink } from "../common/log.ts";
+import type { Startup } from "../config/config.ts";
+import { messageOf, Mistake } from "../policy/mistake.ts";
+import type { Snapshot } from "../proxy/metrics.ts";
+import type { Addresses } from "../proxy/proxy.ts";
+import type { Count } from "../proxy/rate-limit.ts";
+import type { Site } from "../proxy/site.ts";
+import { Channel } from "./channel.ts";
+import type { PrimaryCalls, WorkerCalls } from "./worker.ts";
+
+const RESTART_DELAY = 500;
+/** A worker that takes this long over a call is stuck, and is replaced. */
+const PATIENCE = 30_000;
+
+interface Running {
+  readonly worker: Worker;
+  readonly channel: Channel<WorkerCalls, PrimaryCalls>;
+  /** After its last line of log. */
+  readonly ended: Promise<unknown>;
+  measured: Snapshot[];
+}
+
+/** Several processes that serve as one. */
+export class Workers {
+  readonly #startup: Startup;
+  readonly #log: Log;
+  readonly #sink: LogSink;
+  readonly #count: Count;
+  readonly #serving = new Set<Running>();
+  /** What ended workers had counted when last asked, so that totals never fall. */
+  readonly #legacy: Snapshot[] = [];
+  #site: Site;
+  /** Starts and reloads take turns, so that no worker misses a reload. */
+  #queue: Promise<unknown> = Promise.resolve();
+  #closed = false;
+
+  constructor(site: Site, log: Log, sink: LogSink, count: Count) {
+    this.#site = site;
+    this.#startup = site.config.startup;
+    this.#log = log;
+    this.#sink = sink;
+    this.#count = count;
+    const exec = fileURLToPath(new URL("worker.js", import.meta.url));
+    cluster.setupPrimary({ exec, args: [], serialization: "advanced", stdio: ["ignore", "pipe", "inherit", "ipc"] });
+  }
+
+  async listen(): Promise<Addresses> {
+    const all = await this.#inTurn(() =>
+      Promise.all(Array.from({ length: this.#startup.workers }, () => this.#start())),
+    );
+    return all[0]!;
+  }
+
+  /** All workers take the site, or none does. */
+  use(site: Site): Promise<void> {
+    return this.#inTurn(async () => {
+      // A replacement could not serve TLS from a site that has no certificates.
+      if (site.config.startup.listen.plain !== this.#startup.listen.plain)
+        throw new Mistake("turning TLS on or off needs a restart");
+      await this.#askAll(({ channel }) => channel.call("prepare", site.config.file, site.contents));
+      this.#site = site;
+      await this.#askAll((running) =>
+        running.channel.call("commit").catch(() => running.worker.process.kill("SIGKILL")),
+      );
+    });
+  }
+
+  async measure(): Promise<Snapshot[]> {
+    await this.#askAll(async (running) => (running.measured = await running.channel.call("measure")));
+    return [...this.#legacy, ...[...this.#serving].flatMap(({ measured }) => measured)];
+  }
+
+  async close(grace: number): Promise<void> {
+    this.#closed = true;
+    await this.#queue;
+    await this.#askAll(
+      ({ channel, ended }) => Promise.all([channel.call("close", grace).catch(() => undefined), ended]),
+      grace,
+    );
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(work);
+    this.#queue = result.catch(() => undefined);
+    return result;
+  }
+
+  /** A worker that ends meanwhile has no say. */
+  async #askAll(ask: (running: Running) => Promise<unknown>, extraTime = 0): Promise<void> {
+    const outcomes = await Promise.allSettled(
+      [...this.#serving].map(async (running) => {
+        const timer = setTimeout(() => running.worker.process.kill("SIGKILL"), PATIENCE + extraTime);
+        try {
+          await ask(running);
+        } catch (error) {
+          if (running.worker.isConnected()) throw error;
+        } finally {
+          clearTimeout(timer);
+        }
+      }),
+    );
+    const failure = outcomes.find((outcome) => outcome.status === "rejected");
+    if (failure) throw failure.reason;
+  }
+
+  async #start(): Promise<Addresses> {
+    const worker = cluster.fork().on("error", () => undefined);
+    // Whole lines only, or one worker's would land in the middle of another's.
+    createInterface(worker.process.stdout!).on("line", (line) => line.endsWith("}") && this.#sink.write(`${line}\n`));
+    const ended = new Promise((resolve) => worker.process.on("close", (code, signal) => resolve(signal ?? code)));
+    const channel = await new Promise<Running["channel"]>((resolve, reject) => {
+      const own: Running["channel"] = new Channel(worker, { count: this.#count, ready: () => resolve(own) });
+      void ended.then(() => reject(new Mistake("a worker ended as it started")));
+    });
+    try {
+      await channel.call("prepare", this.#site.config.file, this.#site.contents);
+      const addresses = await channel.call("listen", this.#startup);
+      const running = { worker, channel, ended, measured: [] };
+      this.#serving.add(running);
+      void ended.then((cause) => this.#onEnd(running, String(cause)));
+      return addresses;
+    } catch (error) {
+      worker.process.kill("SIGKILL");
+      throw error;
+    }
+  }
+
+  #onEnd(running: Running, cause: string): void {
+    this.#serving.delete(running);
+    this.#legacy.push(...running.measured.map((snapshot) => snapshot.filter(({ type }) => String(type) !== "gauge")));
+    if (!this.#closed) this.#replace(`a worker ended (${cause})`);
+  }
+
+  #replace(why: string): void {
+    this.#log.error(`${why}; starting another`);
+    const start = async (): Promise<void> => {
+      if (this.#closed) return;
+      await this.#start();
+      this.#log.info("a worker was replaced");
+    };
+    setTimeout(
+      () => void this.#inTurn(start).catch((error: unknown) => this.#replace(messageOf(error))),
+      RESTART_DELAY,
+    );
+  }
+}
