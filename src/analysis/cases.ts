@@ -1,3 +1,4 @@
+import { METHODS } from "node:http";
 import { listOf, located, mapOf, rawScalar, record } from "../config/shape.ts";
 import { Source, throwErrors } from "../config/source.ts";
 import { jsonObject } from "../config/values.ts";
@@ -42,6 +43,12 @@ export function runCases(table: Table, file: string, content: string): { passed:
     const labels = each.labels && Object.fromEntries(each.labels.map(({ key, value }) => [key ?? "", value]));
     const token = { labels, claims: claims ?? (issuer && {}), issuer: issuer?.value };
     const result = explanationOf(written.value.method, found, found.refusal ? undefined : pretend(table, found, token));
+    if (expect === "deny" && (!found.host || !METHODS.includes(written.value.method))) {
+      source.error(
+        written,
+        `${found.refusal!.message}, so "deny" would test nothing: mend the request, or expect ${result.status}`,
+      );
+    }
     if (found.route) untouched.delete(found.route);
     if (expect === result.decision || expect === String(result.status)) continue;
     const title = `${file}:${source.place(each).line}: ${each.name ? `${each.name}: ` : ""}expected ${expect}`;

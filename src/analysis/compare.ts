@@ -9,9 +9,13 @@ export interface View {
   readonly match: Match | undefined;
 }
 
-/** An issuer keeps its identity through a new name or through new keys. The latter is reported by itself. */
-function keySourceIn({ issuers }: Table, issuer: Issuer): string {
-  return (issuers.find(({ name }) => name === issuer.name) ?? issuer).keySource;
+/** The same issuer in another table, through new keys (which are reported by themselves) or through a new name. */
+export function counterpart({ issuers }: Table, issuer: Issuer): Issuer {
+  return (
+    issuers.find(({ name }) => name === issuer.name) ??
+    issuers.find(({ keySource }) => keySource === issuer.keySource) ??
+    issuer
+  );
 }
 
 /** A token that gets through `open` and not through `strict`; `{}` if no token is needed. */
@@ -20,7 +24,7 @@ export function findGain(open: Side, { table, match }: View): Described | "undec
   if (open.match.obligations.length === 0) return {};
   if (match && demandAlike(open.match, match)) return undefined;
   const passes = ({ issuer, claims }: Found): boolean =>
-    match !== undefined && accepts({ table, match }, keySourceIn(table, issuer), claims);
+    match !== undefined && accepts({ table, match }, counterpart(table, issuer).keySource, claims);
   const found = findToken(open, passes);
   return typeof found === "object" ? describe(found, open, { table, match }) : found;
 }
@@ -49,7 +53,9 @@ function demandAlike(a: Match, b: Match): boolean {
 function describe({ issuer, claims: { labels, ...claims } }: Found, open: Side, strict: View): Described {
   const shows = (token: Described): boolean =>
     !pretend(open.table, open.match, token).refusal &&
-    (!strict.match || pretend(strict.table, strict.match, token).refusal !== undefined);
+    (!strict.match ||
+      pretend(strict.table, strict.match, { ...token, issuer: counterpart(strict.table, issuer).name }).refusal !==
+        undefined);
   const token = {
     labels: labels as Described["labels"],
     claims: { iss: "another-issuer", ...claims },

@@ -19,6 +19,8 @@ export function explanationText(explanation: Explanation): string {
     if (check.assessment) add("needs", [`✓ a valid token from ${check.issuer}`, ...assessmentLines(check.assessment)]);
     else add("needs", [`✗ a valid token: ${check.refusal}`]);
   }
+  if (message && checks.length > 0 && checks.every((check) => check.refusal === undefined))
+    add("identity", [`✗ ${message}`]);
   const headers = Object.entries(backend?.headers ?? {}).map(([name, value]) =>
     value === null ? `no ${name}` : `${name}: ${value}`,
   );

@@ -1,6 +1,6 @@
 import type { PathPattern } from "../policy/path-pattern.ts";
 import { ENCODED_SLASH, fold } from "../policy/path.ts";
-import { samplesOf } from "./samples.ts";
+import { inStep, samplesOf } from "./samples.ts";
 
 /** Fixed text; if `open`, followed by anything that is not empty. */
 export interface Segment {
@@ -64,9 +64,7 @@ function spellings({ stem }: PathPattern): string[] {
   const choices = stem.map((part) =>
     typeof part === "string" ? [part] : part.pattern ? samplesOf(part.pattern) : [VARIABLE],
   );
-  const count = Math.max(...choices.map(({ length }) => length));
-  const texts = Array.from({ length: count }, (_, n) => choices.map((each) => each[n % each.length] ?? "").join(""));
-  return texts.map((text) => text.replace(/\0(?=[^/])/g, "0"));
+  return inStep(choices).map((text) => text.replace(/\0(?=[^/])/g, "0"));
 }
 
 /** The paths that are in both; undefined if there are none. */

@@ -46,6 +46,8 @@ export class Probes {
   readonly methods: readonly string[];
   readonly otherMethod: string | undefined;
   readonly #letter: string;
+  /** An exact route that ends in a variable takes even ordinary paths, down to this depth. */
+  readonly #exactDepth: number;
   readonly #literals: ReadonlySet<string>;
 
   constructor(hosts: readonly Host[]) {
@@ -55,6 +57,10 @@ export class Probes {
     this.otherMethod = known.find((method) => !named.has(method));
     this.methods = [...known.filter((method) => named.has(method)), ...(this.otherMethod ? [this.otherMethod] : [])];
 
+    const exact = routes
+      .filter(({ path }) => path.exact && path.names.length > 0)
+      .flatMap(({ path }) => factsOf(path).examples);
+    this.#exactDepth = exact.reduce((deepest, { segments }) => Math.max(deepest, segments.length), 0);
     this.#literals = new Set(routes.flatMap(({ path }) => factsOf(path).bound.segments.map(({ text }) => text)));
     const inPaths = routes
       .flatMap(({ path }) => path.stem.filter((part) => typeof part === "string"))
@@ -98,7 +104,11 @@ export class Probes {
   /** The ways that a path with these segments can end, encoded. */
   endings(segments: readonly string[], exact: boolean): string[] {
     const stem = segments.map((text) => `/${text}`).join("");
-    const paths = [stem || "/", `${stem}/`, ...(exact ? [] : [`${stem}/${this.word(0)}`])];
+    const paths = [stem || "/", `${stem}/`];
+    for (let depth = segments.length + 1; !exact && depth <= Math.max(segments.length, this.#exactDepth) + 1; depth++) {
+      const longer = stem + `/${this.word(0)}`.repeat(depth - segments.length);
+      paths.push(longer, ...(depth <= this.#exactDepth ? [`${longer}/`] : []));
+    }
     return [...new Set(paths)].map(encodePath);
   }
 

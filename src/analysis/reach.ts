@@ -1,12 +1,13 @@
-import { isObject, textsOf } from "../policy/claims.ts";
+import { type Claims, claimValues, isObject, labelValues, textsOf } from "../policy/claims.ts";
+import { findByHost } from "../policy/host-name.ts";
 import { ENCODED_SLASH } from "../policy/path.ts";
-import type { Rule } from "../policy/rule.ts";
+import type { Requirement, Rule } from "../policy/rule.ts";
 import type { Host, Route, Table } from "../policy/table.ts";
-import { namesIn, type Template } from "../policy/template.ts";
+import { namesIn, type Template, templateText } from "../policy/template.ts";
 import { factsOf, meet } from "./outline.ts";
 import { type Described, pretend } from "./pretend.ts";
 import { encodePath, matchOf, nameFor, Probes } from "./probes.ts";
-import { samplesOf } from "./samples.ts";
+import { inStep, samplesOf } from "./samples.ts";
 import { aligned, methodsText } from "./words.ts";
 
 export interface Reached {
@@ -25,10 +26,15 @@ type Binding = ReadonlyMap<string, string>;
 
 /** What a token opens; with no token, what is public. */
 export function reach(table: Table, token: Described): Reached[] {
-  const texts = new Set(textsIn([token.labels, token.claims]));
+  const claims = {
+    ...token.claims,
+    labels: { ...(isObject(token.claims?.labels) && token.claims.labels), ...token.labels },
+  };
+  const named = textsOf([token.claims?.aud, token.claims?.service].flat());
   return [...table.hosts.values()].flatMap((host) => {
     const probes = new Probes([host]);
-    const name = nameFor(host.name, [table]);
+    const own = named.find((each) => !each.includes("*") && findByHost(table.hosts, each) === host);
+    const name = own ?? nameFor(host.name, [table]);
     const opens = (route: Route, binding: Binding, method: string): boolean =>
       spell(route, binding, probes).some((path) => {
         const match = matchOf(table, { method, host: name, path });
@@ -39,12 +45,17 @@ export function reach(table: Table, token: Described): Reached[] {
 
     return host.routes.flatMap((route) => {
       const passed: Binding[] = [];
-      return bindings(route.rule, texts).flatMap((binding) => {
+      return bindings(route.rule, claims).flatMap((binding) => {
         if (passed.some((wider) => [...wider].every(([key, value]) => binding.get(key) === value))) return [];
         const methods = probes.methodsOf(route).filter((method) => opens(route, binding, method));
         if (methods.length === 0) return [];
         passed.push(binding);
-        return [row(host, route, binding, methods.includes(probes.otherMethod!) ? null : methods)];
+        return [
+          {
+            ...row(host, route, binding, methods.includes(probes.otherMethod!) ? null : methods),
+            host: own ?? host.name,
+          },
+        ];
       });
     });
   });
@@ -75,22 +86,30 @@ function row(host: Host, route: Route, binding: Binding, methods: readonly strin
 
 /** Paths of the route with these values, and ordinary ones in its other variables. */
 function spell({ path }: Route, binding: Binding, probes: Probes): string[] {
-  const parts = path.stem.map((part, at) => {
-    if (typeof part === "string") return part;
+  const choices = path.stem.map((part, at) => {
+    if (typeof part === "string") return [part];
     const value = binding.get(part.name);
-    if (part.pattern === undefined) return value?.replaceAll("/", ENCODED_SLASH) ?? probes.word(at);
-    return value ?? samplesOf(part.pattern)[0] ?? "";
+    if (part.pattern === undefined) return [value?.replaceAll("/", ENCODED_SLASH) ?? probes.word(at)];
+    return value === undefined ? samplesOf(part.pattern) : [value];
   });
-  return probes.endings(parts.join("").split("/").slice(1), path.exact);
+  return inStep(choices).flatMap((text) => probes.endings(text.split("/").slice(1), path.exact));
 }
 
-/** Every way to give some of the rule's variables values that the token mentions, those with the fewest first. */
-function bindings(rule: Rule | undefined, texts: ReadonlySet<string>): Binding[] {
+/** Every way to give some of the rule's variables values that the token could meet, those with the fewest first. */
+function bindings(rule: Rule | undefined, claims: Claims): Binding[] {
   const values = new Map<string, Set<string>>();
-  for (const template of templatesOf(rule).filter((each) => namesIn(each).length > 0)) {
-    for (const text of texts) {
-      for (const [name, value] of solutions(template, text).flat())
-        values.set(name, (values.get(name) ?? new Set<string>()).add(value));
+  for (const { source, key, values: wanted } of requirementsOf(rule)) {
+    const pieces = key.map(templateText);
+    const isFixed = key.every((piece) => namesIn(piece).length === 0);
+    const texts = !isFixed
+      ? textsIn(source === "label" ? claims.labels : claims)
+      : source === "label"
+        ? labelValues(claims, pieces[0]!)
+        : claimValues(claims, pieces);
+    for (const [name, value] of [...key, ...wanted].flatMap((template) =>
+      texts.flatMap((text) => solutions(template, text).flat()),
+    )) {
+      values.set(name, (values.get(name) ?? new Set<string>()).add(value));
     }
   }
   let all: Binding[] = [new Map()];
@@ -108,10 +127,8 @@ function solutions([part, ...rest]: Template, text: string): [string, string][][
   );
 }
 
-function templatesOf(rule: Rule | undefined): Template[] {
-  return rule
-    ? [...rule.requirements.flatMap(({ key, values }) => [...key, ...values]), ...rule.anyOf.flatMap(templatesOf)]
-    : [];
+function requirementsOf(rule: Rule | undefined): Requirement[] {
+  return rule ? [...rule.requirements, ...rule.anyOf.flatMap(requirementsOf)] : [];
 }
 
 function textsIn(value: unknown): string[] {
@@ -122,10 +139,10 @@ function textsIn(value: unknown): string[] {
 }
 
 export function reachText(rows: readonly Reached[]): string {
-  if (rows.length === 0) return "Nothing is open.";
+  if (rows.length === 0) return "Nothing is open. To see why, explain a request.";
   const cells = rows.map(({ host, methods, path, exact, line, except }) => {
     const others = except.length > 5 ? [...except.slice(0, 5), `${except.length - 5} more`] : except;
-    return [host, methodsText(methods ?? undefined), exact ? `${path} (exact)` : path, String(line), others.join(", ")];
+    return [host, methodsText(methods ?? undefined), exact ? `${path} (exact)` : path, String(line), others.join("; ")];
   });
   return aligned([["HOST", "METHODS", "PATH", "LINE", "EXCEPT WHERE THESE DECIDE"], ...cells]);
 }

@@ -1,4 +1,4 @@
-import type { Table } from "../policy/table.ts";
+import type { Host, Route, Table } from "../policy/table.ts";
 import { aligned, backendsText, methodsText, ruleText } from "./words.ts";
 
 export interface RouteRow {
@@ -20,12 +20,20 @@ export function listRoutes({ hosts }: Table): RouteRow[] {
       methods: route.methods ? [...route.methods] : null,
       path: route.path.source,
       exact: route.path.exact,
-      rule: ruleText(route.rule),
+      rule: needs(host, route),
       issuers: route.issuers.map(({ name }) => name),
       backend: backendsText(route),
       line: route.line,
     })),
   );
+}
+
+function needs({ identity }: Host, { rule, issuers }: Route): string {
+  const ofIssuers = issuers.flatMap((issuer) => (issuer.rule ? [`from ${issuer.name}, ${ruleText(issuer.rule)}`] : []));
+  const present = rule
+    ? identity.filter(({ required }) => required).map(({ claim }) => `some claim ${claim.join(".")}`)
+    : [];
+  return [ruleText(rule), ...present, ...ofIssuers].join("; ");
 }
 
 export function routesText(rows: readonly RouteRow[]): string {

@@ -41,3 +41,9 @@ function characterFor(atom: string, order: string): string {
     return "";
   }
 }
+
+/** Texts made of the first choice for each part, then of the second, and so on. */
+export function inStep(choices: readonly (readonly string[])[]): string[] {
+  const count = Math.max(1, ...choices.map(({ length }) => length));
+  return Array.from({ length: count }, (_, n) => choices.map((each) => each[n % each.length] ?? "").join(""));
+}

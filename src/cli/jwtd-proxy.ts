@@ -41,13 +41,18 @@ policyCommand("check", "report mistakes and likely holes", "checkCommand")
   .option("--strict", "fail on warnings too")
   .option("--no-files", "read no key, certificate or secret");
 policyCommand("routes", "list the routes", "routesCommand");
-withToken(policyCommand("explain <method> <url>", "say why a request passes or not", "explainCommand")).addOption(
+const explain = withToken(
+  policyCommand("explain <method> <url>", "say why a request passes or not", "explainCommand"),
+).addOption(
   new Option("--token <token>", "a real token, verified with the issuer's keys").conflicts([
     "labels",
     "claims",
     "issuer",
   ]),
 );
+explain.hook("preAction", ({ args: [, url = ""] }) => {
+  if (url.startsWith("/")) explain.error(`error: the URL needs a host, as in https://shop.example.com${url}`);
+});
 withToken(policyCommand("reach", "list what a token opens; with none, what is public", "reachCommand"));
 policyCommand("test <cases>", "run a YAML file of requests and their expected answers", "testCommand");
 policyCommand("diff <old> <new>", "say whether a change lets anyone new in", "diffCommand").addOption(

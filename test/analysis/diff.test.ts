@@ -95,6 +95,7 @@ describe("diff", () => {
 
   const admin = { path: "/a/b", require: { role: "admin" } };
   const open = (path) => ({ path, require: {} });
+  const shallow = ["/", "/<a>", "/<a>/"].map((path) => ({ ...open(path), exact: true }));
   const numbered = (pattern, role: any = "user") => ({ path: `/n/<id:${pattern}>`, require: { role } });
   const issuer = (more) => ({ issuers: { ...ISSUERS, one: { ...ISSUERS.one, ...more } } });
   const summary = ({ widened, narrowed, unknown }) => `+${widened.length} -${narrowed.length} ?${unknown.length}`;
@@ -118,6 +119,12 @@ describe("diff", () => {
       [[{ path: "/<v>/a", require: { k: "r" } }, open("/a/A/<w>")]],
       [[open("/a/A/<w>")]],
       "+1 -1 ?0",
+    ],
+    [
+      "a route below exact ones",
+      [[...shallow, { path: "/", authenticated: true }]],
+      [[...shallow, open("/")]],
+      "+1 -0 ?0",
     ],
     ["a narrower guard", [[admin, open("/")]], [[{ ...admin, lookalikes: "segment" }, open("/")]], "+1 -0 ?0"],
     ["a stricter rule on a pattern", [[numbered("[0-9]+", ["user", "x"])]], [[numbered("[0-9]+")]], "+0 -1 ?0"],
@@ -158,6 +165,14 @@ describe("diff", () => {
       config([admin], {}, { issuers: { one: { issuer: "https://l.test/{tenantid}", jwks: "k", claims: { tid } } } });
     expect(confirmed(entra("t1"), entra(["t1", "t2"])).widened.map(({ claims }) => claims)).to.deep.equal([
       { tid: "t2" },
+    ]);
+  });
+
+  it("shows what is new about a renamed issuer", () => {
+    const named = (name, audience) =>
+      config([admin], { issuers: name }, { issuers: { [name]: { key: "k", audience } } });
+    expect(confirmed(named("old", "a"), named("new", ["a", "b"])).widened.map(({ claims }) => claims)).to.deep.equal([
+      { aud: "b" },
     ]);
   });
 

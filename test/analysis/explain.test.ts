@@ -84,6 +84,22 @@ describe("reach", () => {
     expect(reach(table, token)[0].except).to.deep.equal(["/t/<t>/admin"]);
   });
 
+  it("copes with many values, a pattern that an earlier one overlaps, and a wildcard host", () => {
+    const routes = [
+      "{path: /<a>/<b>/<c>/<d>, require: {a: $a, b: $b, c: $c, d: $d}}",
+      '{path: "/<n:[0-9]+>", authenticated: true}',
+      '{path: "/<n:[a-z0-9]+>", require: {}}',
+    ];
+    const wide = configOf(withRoutes(...routes).replace("api.test", '"*.a.test"')).table;
+    const labels = { a: "a", b: Array.from({ length: 100 }, (_, n) => `b${n}`), c: "c", d: "d" };
+    expect(reach(wide, {}).map(({ line }) => line)).to.deep.equal([8]);
+    expect(
+      reach(wide, { labels, claims: { aud: "x.a.test" } }).filter(
+        ({ host, line }) => host === "x.a.test" && line === 6,
+      ),
+    ).to.have.length(100);
+  });
+
   it("leaves a variable that any value passes", () => {
     expect(opened({ labels: { tenant: "c" }, claims: { root: true } })).to.deep.equal([
       "* /t/<t>",

@@ -27,14 +27,17 @@ describe("the policy commands", () => {
     const files = {
       "good.yaml": cases,
       "bad.yaml": cases.replace("403", "allow"),
-      "slip.yaml": cases.replace("labels", "label"),
+      "slip.yaml": cases
+        .replace("labels", "label")
+        .replace("localhost/tenants/globex", "localhorst/")
+        .replace("403", "deny"),
     };
     const shell = inFolder(read("routes.yaml"), files);
     const [good, bad, slip] = await Promise.all(Object.keys(files).map((name) => shell(`jwtd-proxy test ${name}`)));
     expect([good.code, bad.code, slip.code]).to.deep.equal([0, 1, 1]);
     expect(good.stdout).to.contain("no case touches localhost/health").and.not.contain("/tenants");
     expect(bad.stdout).to.contain("bad.yaml:4: no other tenant: expected allow\n  DENY ");
-    expect(slip.stderr).to.contain('slip.yaml:2:3: error: unknown key "label"');
+    expect(slip.stderr).to.contain('slip.yaml:2:3: error: unknown key "label"').and.contain("would test nothing");
   });
 
   it("work with no keys and no secrets", async () => {

@@ -38,7 +38,7 @@ function route(patterns) {
     const names = segments.flatMap((text, at) => (text.includes("<") ? [`v${at}`] : []));
     const path = `/${segments.map((text, at) => text.replace("<", `<v${at}`)).join("/")}${segments.length > 0 && slash ? "/" : ""}`;
     const more = fc.record({
-      exact: maybe(one(true)),
+      exact: maybe(one(true), 2),
       methods: maybe(one("GET", "POST")),
       lookalikes: maybe(one("segment")),
       allowEncodedSlash: maybe(one(true), 2),

@@ -11,31 +11,31 @@ import { named, type Survey, type Warning } from "./warning.ts";
 export function neverWins(survey: Survey, route: Route): Warning[] {
   if (survey.won(route)) return [];
   const own = factsOf(route.path);
-  // An earlier pattern might take the ordinary words of a probe, and still not these.
-  const odd = own.examples.flatMap(({ segments, exact }) =>
-    survey.probes.endings(
-      [...segments.map(({ text, open }) => (open ? `${text}~É 0` : text)), ...(exact ? [] : ["~É 0"])],
-      exact,
-    ),
-  );
-  if (survey.won(route, survey.requests(route, odd))) return [];
-  const example = [...survey.probes.requests(route, survey.name)].find(({ path }) => takes(route, path));
-  const winner = example && matchOf(survey.table, example)?.route;
-  if (
-    !winner ||
-    !(own.plain || factsOf(winner.path).key === own.key || contains(factsOf(winner.path).bound, own.bound))
-  )
-    return [];
+  const requests = [...survey.probes.requests(route, survey.name)].filter(({ path }) => takes(route, path));
+  const winners = requests.map((probe) => matchOf(survey.table, probe)?.route);
+  // Samples say nothing about a pattern, on either side.
+  const isSure = (winner: Route | undefined): boolean => {
+    if (winner === undefined) return false;
+    const { key, plain, bound } = factsOf(winner.path);
+    const covers = contains(bound, own.bound);
+    return (
+      key === own.key ||
+      (plain ? own.plain || covers : covers && isCatchAll(winner) && own.bound.segments.length > bound.segments.length)
+    );
+  };
+  const [winner] = winners;
+  if (winner === undefined || !winners.every(isSure)) return [];
   const message = `${route.path.source} can never win: ${named(winner)} comes first and takes its requests`;
-  return [
-    {
-      code: "route_never_wins",
-      subject: route,
-      message,
-      example,
-      fix: `move it above line ${winner.line}, or narrow that route with "exact" or "methods"`,
-    },
-  ];
+  const fix = `move it above line ${winner.line}, or narrow that route with "exact" or "methods"`;
+  return [{ code: "route_never_wins", subject: route, message, example: requests[0], fix }];
+}
+
+/** Such as `/files/<rest:.*>`. */
+function isCatchAll({ path }: Route): boolean {
+  return (
+    /^[^;%]*\/[<{][\w-]+:\.[*+][>}]$/.test(path.source) &&
+    factsOf(path).bound.segments.length === path.source.split("/").length - 2
+  );
 }
 
 function takes(route: Route, path: string): boolean {
@@ -44,26 +44,32 @@ function takes(route: Route, path: string): boolean {
 }
 
 export function fallsThrough(survey: Survey, route: Route): Warning[] {
-  const own = route.rule && route.methods && survey.won(route);
-  if (!own) return [];
-  const { table } = survey;
-  for (const method of survey.probes.methods.filter((each) => !takesMethod(route, each))) {
-    const example = { ...own.probe, method };
-    const match = matchOf(table, example);
-    if (!match || match.route.order < route.order) continue;
-    // A route for the same path that lists its methods was written with this in mind.
-    if (match.route.methods && factsOf(match.route.path).key === factsOf(route.path).key) continue;
-    if (!findGain({ table, match }, { table, match: alone(own.match, route) })) continue;
-    const message = `other methods on ${route.path.source} fall through to ${named(match.route)}, which is weaker: ${ruleText(match.route.rule)}`;
-    return [
-      {
-        code: "method_falls_through",
-        subject: route,
-        message,
-        example,
-        fix: 'remove "methods", or add a route for this path that lists the other methods',
-      },
-    ];
+  if (!route.rule || !route.methods) return [];
+  const { table, probes, host } = survey;
+  const { examples, key } = factsOf(route.path);
+  const later = host.routes.slice(route.order + 1).flatMap(({ path }) => factsOf(path).examples);
+  const paths = new Set(
+    examples
+      .flatMap((own) => [own, ...later.flatMap((other) => meet(own, other) ?? [])])
+      .flatMap((region) => probes.paths(region)),
+  );
+  for (const path of paths) {
+    const own = survey.won(route, survey.requests(route, [path]));
+    for (const method of own ? probes.methods.filter((each) => !takesMethod(route, each)) : []) {
+      const example = { ...own!.probe, method };
+      const match = matchOf(table, example);
+      if (!match || match.route.order < route.order) continue;
+      const [theirs, mine] = [
+        { table, match },
+        { table, match: alone(own!.match, route) },
+      ];
+      // A route that has this path, or lists its methods, was written with this in mind: both, if it plainly asks for less.
+      const signs = Number(factsOf(match.route.path).key === key) + Number(match.route.methods !== undefined);
+      if (signs === 2 || !findGain(theirs, mine) || (signs === 1 && findGain(mine, theirs))) continue;
+      const message = `other methods on ${route.path.source} fall through to ${named(match.route)}, which needs only: ${ruleText(match.route.rule)}`;
+      const fix = 'right below this route, add one with its path for the other "methods"';
+      return [{ code: "method_falls_through", subject: route, message, example, fix }];
+    }
   }
   return [];
 }

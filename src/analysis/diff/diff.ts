@@ -1,6 +1,7 @@
 import type { Config } from "../../config/config.ts";
 import { findByHost } from "../../policy/host-name.ts";
 import type { Table } from "../../policy/table.ts";
+import { counterpart } from "../compare.ts";
 import { explain } from "../explain.ts";
 import type { Described } from "../pretend.ts";
 import { nameFor, urlOf } from "../probes.ts";
@@ -66,12 +67,18 @@ function openQuestions(host: string, pairing: Pairing, { gains, undecided }: Gai
 
 function exampleOf({ probe, token, route }: Gain, strict: Table): Example {
   const [method, url] = [probe.method, urlOf(probe)];
-  const { status, message } = explain(strict, method, url, token);
+  const issuer = route.issuers.find(({ name }) => name === token.issuer);
+  const { status, message, checks } = explain(strict, method, url, {
+    ...token,
+    issuer: issuer ? counterpart(strict, issuer).name : token.issuer,
+  });
+  const failed = checks.find(({ refusal }) => refusal !== undefined);
+  const guard = failed?.guard ? `, as a lookalike of ${failed.route.path}` : "";
   return {
     method,
     url,
     ...token,
     route: { path: route.path.source, line: route.line },
-    refusal: `${status} ${message}`,
+    refusal: `${status} ${message}${guard}`,
   };
 }
