@@ -25,9 +25,10 @@ services:
     command:
       - jwtd
       - --key=issuer/signing.key
-      - --config=issuer/store.yml
       - --listen=:8080
       - --trusted-proxies=10.0.0.0/8,172.16.0.0/12,192.168.0.0/16
+    environment:
+      JWTD_STORE: ${JWTD_COMPOSE_STORE:-issuer/store.yml}
     volumes: [issuer:/data/issuer]
     depends_on:
       setup: { condition: service_completed_successfully }
@@ -62,7 +63,29 @@ services:
       test: [CMD, node, /app/docker/healthy.js, "https://localhost:8443/health"]
     restart: unless-stopped
 
+  # `--profile cluster`: what several issuers and proxies share. See docs/deployment.md.
+  postgres:
+    profiles: [cluster]
+    image: postgres:17
+    environment:
+      POSTGRES_USER: jwtd
+      POSTGRES_PASSWORD: ${JWTD_POSTGRES_PASSWORD:-} # it does not start without one
+    volumes: [postgres:/var/lib/postgresql/data]
+    healthcheck:
+      <<: *check
+      test: [CMD, pg_isready, --host=127.0.0.1, --username=jwtd]
+    restart: unless-stopped
+
+  redis:
+    profiles: [cluster]
+    image: redis:7
+    healthcheck:
+      <<: *check
+      test: [CMD, redis-cli, ping]
+    restart: unless-stopped
+
 volumes:
+  postgres:
   pki:
   issuer:
   proxy:

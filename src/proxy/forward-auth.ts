@@ -18,7 +18,7 @@ export function describedRequest({ headers }: Exchange): RequestHead {
   const [method = "", host = "", uri = ""] = DESCRIPTION.map((name) =>
     own.isRepeated(name) ? undefined : own.get(name),
   );
-  const rest = headers.filter((_item, at) => own.names[at >> 1] !== "host");
+  const rest = headers.filter((_item, at) => !["host", ":authority"].includes(own.names[at >> 1]!));
   return new RequestHead(method, uri, ["Host", host, ...rest]);
 }
 

@@ -23,6 +23,8 @@ export function isGrpc(contentType: string | undefined): boolean {
 
 /** A refusal as gRPC states it: in trailers, or in the headers of a 200 that has no body. */
 export function grpcStatus({ status, error, message }: Refusal): string[] {
-  const text = encodeURIComponent(Buffer.from(`${error}: ${message}`).toString());
+  const text = Buffer.from(`${error}: ${message}`)
+    .toString()
+    .replace(/[^ -$&-~]/gu, encodeURIComponent);
   return ["grpc-status", String(BY_STATUS[status] ?? UNAVAILABLE), "grpc-message", text];
 }

@@ -26,7 +26,10 @@ export async function redisCounter(
     isDown = !isDown;
     log.warn(isDown ? `Redis is down, so this machine counts alone: ${messageOf(error)}` : "Redis is back");
   };
-  client.on("error", report).on("ready", () => report());
+  client.on("error", report).on("ready", () => {
+    restUntil = 0;
+    report();
+  });
   await Promise.race([client.connect().catch(report), delay(REST, undefined, { ref: false })]);
 
   const limiters = new Map<string, RateLimiterRedis>();

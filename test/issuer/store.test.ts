@@ -2,7 +2,8 @@ import { appendFileSync, lstatSync, readFileSync, statSync, symlinkSync, writeFi
 import { expect } from "chai";
 import fc from "fast-check";
 import { openStore } from "../../src/issuer/store/open.ts";
-import { onCleanup, tempFolder } from "../support/cleanup.ts";
+import { cleanUp, onCleanup, tempFolder } from "../support/cleanup.ts";
+import { startPostgres } from "../support/databases.ts";
 import { issuerFolder, launchIssuer } from "../support/issuer.ts";
 import { SEEDED } from "../support/table.ts";
 
@@ -15,12 +16,14 @@ const group = (name, rights = {}) => ({ name, rights });
 const names = async (store, kind) => (await store.list(kind)).map(({ name }) => name);
 const later = Date.now() + 3_600_000;
 
-for (const [engine, locate] of Object.entries({ file: async () => `${tempFolder()}/store.yml` })) {
+for (const engine of ["a file", "PostgreSQL"]) {
   describe(`a store in ${engine}`, () => {
-    let location;
-    beforeEach(async function () {
-      location = await locate.call(this);
+    let postgres, location;
+    before(async function () {
+      postgres = engine === "PostgreSQL" && (await startPostgres(this));
     });
+    beforeEach(async () => (location = postgres ? await postgres.newDatabase() : `${tempFolder()}/store.yml`));
+    after(cleanUp);
 
     it("keeps the order of creation through changes", async () => {
       const store = await open(location);

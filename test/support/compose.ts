@@ -25,11 +25,12 @@ export function commandPath() {
 /** Runs the compose file's commands and health checks as local processes, each seeing only its own volumes. */
 async function startProcesses(password) {
   const volumes = tempFolder();
-  const ports = { 8080: await freePort(), 8081: await freePort(), 8443: await freePort(), 9901: await freePort() };
+  const ports = { 8080: await freePort(), 8081: await freePort(), 8443: await freePort() };
   const local = (text) =>
     text
       .replace("/app/", ROOT)
       .replace("${JWTD_ADMIN_PASSWORD:-}", password)
+      .replace(/\$\{\w+:-(.*)\}/, "$1")
       .replace(
         /([\w.]*):(\d{4})\b/,
         (_all, host, port) => `${host === "localhost" ? host : "127.0.0.1"}:${ports[port]}`,

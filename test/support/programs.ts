@@ -14,7 +14,7 @@ export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export function need(test, name, folders = ["/usr/sbin"]) {
   const found = [...process.env.PATH.split(delimiter), ...folders].map((folder) => join(folder, name)).find(existsSync);
   if (found) return found;
-  if (process.env.CI) throw new Error(`${name} is not installed, and CI skips nothing`);
+  if (process.env.CI || !test) throw new Error(`${name} is not installed`);
   console.log(`      skipped: ${name} is not installed`);
   return test.skip();
 }
@@ -51,8 +51,10 @@ export const run = (command, args, options = {}) => launch(command, args, option
 /** Starts `jwtd-proxy` or `jwtd`, and waits until it listens. */
 export async function launchServer(command, args, options = {}) {
   const program = launch(command, args, options);
-  const { port } = await program.says(({ msg }) => msg === "listening");
-  return { ...program, port };
+  const { port, admin } = await program.says(({ msg }) => msg === "listening");
+  /** A page of the admin port. */
+  const report = (path) => fetch(`http://${admin}${path}`);
+  return { ...program, port, report };
 }
 
 export function portOpens(port) {
@@ -61,4 +63,8 @@ export function portOpens(port) {
     await once(socket, "connect");
     return socket.destroy();
   });
+}
+
+export async function childrenOf(pid) {
+  return (await run("pgrep", ["-P", pid], {})).stdout.split("\n").filter(Boolean).map(Number);
 }

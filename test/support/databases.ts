@@ -1,0 +1,73 @@
+import { execFileSync } from "node:child_process";
+import { chownSync, existsSync, readdirSync } from "node:fs";
+import { dirname, join } from "node:path";
+import pg from "pg";
+import { tempFolder } from "./cleanup.ts";
+import { launch, need, run } from "./programs.ts";
+import { freePort } from "./servers.ts";
+import { until } from "./wait.ts";
+
+const DEBIAN = "/usr/lib/postgresql";
+
+export async function sql(url, text) {
+  const client = new pg.Client(url).on("error", () => {});
+  await client.connect();
+  return client.query(text).finally(() => client.end());
+}
+
+/** A server of its own, which can be stopped and started again. */
+async function restartable(start) {
+  let running = await start();
+  return {
+    stop: () => running.stop(),
+    start: async () => (running = await start()),
+    signal: (name) => running.child.kill(name),
+  };
+}
+
+export async function startPostgres(test) {
+  const initdb = need(
+    test,
+    "initdb",
+    existsSync(DEBIAN) ? readdirSync(DEBIAN).map((version) => `${DEBIAN}/${version}/bin`) : [],
+  );
+  const [cwd, port] = [tempFolder(), await freePort()];
+  // PostgreSQL does not run as root.
+  const id = (flag) => Number(execFileSync("id", [flag, "nobody"]));
+  const user = process.getuid() === 0 ? { uid: id("-u"), gid: id("-g") } : {};
+  if (user.uid) chownSync(cwd, user.uid, user.gid);
+  const { code, stderr } = await run(
+    initdb,
+    ["-D", "data", "-U", "jwtd", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"],
+    { cwd, ...user },
+  );
+  if (code !== 0) throw new Error(stderr);
+  const urlOf = (database) => `postgres://jwtd:hunter2@127.0.0.1:${port}/${database}`;
+  const server = await restartable(async () => {
+    const program = launch(join(dirname(initdb), "postgres"), ["-D", "data", "-h", "127.0.0.1", "-p", port, "-k", ""], {
+      cwd,
+      ...user,
+      stopWith: "SIGINT",
+    });
+    await until(() => sql(urlOf("postgres"), "select 1"));
+    return program;
+  });
+  let made = 0;
+  const newDatabase = async () => {
+    const name = `db${made++}`;
+    await sql(urlOf("postgres"), `create database ${name}`);
+    return urlOf(name);
+  };
+  return { ...server, newDatabase };
+}
+
+export async function startRedis(test) {
+  const redis = need(test, "redis-server");
+  const [cwd, port] = [tempFolder(), await freePort()];
+  const server = await restartable(async () => {
+    const program = launch(redis, ["--bind", "127.0.0.1", "--port", port, "--save", ""], { cwd });
+    await program.says(({ line }) => /Ready to accept/.test(line));
+    return program;
+  });
+  return { ...server, url: `redis://127.0.0.1:${port}` };
+}
