@@ -16,6 +16,12 @@ async function unwind(height) {
 
 export const cleanUp = () => unwind(0);
 
+/** Outside a test: cleans up after this work alone. */
+export function scoped(work) {
+  const height = stack.length;
+  return work().finally(() => unwind(height));
+}
+
 // These become root hooks. The benchmark and the soak use this file without mocha.
 globalThis.beforeEach?.(() => {
   mark = stack.length;
