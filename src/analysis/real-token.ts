@@ -5,8 +5,9 @@ import { readIssuers } from "../config/issuer-files.ts";
 import { throwErrors } from "../config/source.ts";
 import { authorize, type Decision } from "../policy/authorize.ts";
 import type { Match } from "../policy/match.ts";
+import { TokenCache } from "../tokens/cache.ts";
 import { Remotes } from "../tokens/remotes.ts";
-import { createTokenCache, Verifier } from "../tokens/verifier.ts";
+import { Verifier } from "../tokens/verifier.ts";
 
 /** Decides on a real token as the server would, reading or fetching the keys that it takes. */
 export async function decideOnToken(config: Config, match: Match, token: string): Promise<Decision> {
@@ -19,7 +20,7 @@ export async function decideOnToken(config: Config, match: Match, token: string)
   throwErrors(reader.problems);
   const remotes = new Remotes(() => undefined);
   try {
-    const credential = await new Verifier(remotes.use(setups), createTokenCache(1)).verify(token, match.obligations);
+    const credential = await new Verifier(remotes.use(setups), new TokenCache(1)).verify(token, match.obligations);
     return authorize(config.table, match, credential, Date.now());
   } finally {
     remotes.close();

@@ -1,3 +1,4 @@
+import { tuneEngine } from "../common/engine.ts";
 import { Files } from "../common/files.ts";
 import { createLog, LogSink } from "../common/log.ts";
 import { throwErrors } from "../config/source.ts";
@@ -9,6 +10,7 @@ import { fail } from "./program.ts";
 import { exitOnSignal, flushAndExit } from "./signals.ts";
 
 export async function serveProxy(file: string): Promise<void> {
+  tuneEngine();
   const files = new Files();
   const { site, problems } = await loadSite(file, files, process.env);
   throwErrors(problems);

@@ -1,7 +1,10 @@
 import type { Writable } from "node:stream";
 import { type Logger, pino } from "pino";
 
-export type Log = Logger;
+export type Log = Logger & {
+  /** Writes a line at the level info from fields that are JSON already, each after a comma. */
+  ready(fields: string): void;
+};
 
 const FLUSH_MS = 10;
 /** Past this much unwritten text, lines are counted and dropped: a stuck reader must not stall or swell the process. */
@@ -45,7 +48,18 @@ export class LogSink {
 
 export function createLog(sink: { write(line: string): void }): Log {
   const formatters = { level: (level: string) => ({ level }) };
-  return pino({ base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters }, sink);
+  const logger = pino({ base: null, timestamp: () => `,"time":"${timeText()}"`, formatters }, sink);
+  return Object.assign(logger, {
+    ready: (fields: string) => sink.write(`{"level":"info","time":"${timeText()}"${fields}}\n`),
+  });
+}
+
+let latest = { time: 0, text: "" };
+
+function timeText(): string {
+  const time = Date.now();
+  if (time !== latest.time) latest = { time, text: new Date(time).toISOString() };
+  return latest.text;
 }
 
 type Fields = Record<string, string | number | undefined>;

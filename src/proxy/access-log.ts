@@ -4,31 +4,26 @@ import type { Visit } from "./visit.ts";
 
 /** W3C Trace Context §3.2. */
 const TRACEPARENT = /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/;
+const NEEDS_ESCAPE = /[^ !#-[\]-~]/;
+
+function field(name: string, text: string | undefined): string {
+  if (text === undefined) return "";
+  return NEEDS_ESCAPE.test(text) ? `,"${name}":${JSON.stringify(text)}` : `,"${name}":"${text}"`;
+}
 
 /** One line a request. It never holds the query or a header's free text, where tokens travel. */
 export function logVisit(log: Log, visit: Visit, status: number, milliseconds: number): void {
   const { found, decision, refusal, head } = visit;
+  const route = found?.route;
   const judge = decision?.failed?.obligation.route;
-  const guard = judge === found?.route ? undefined : judge;
   const traceparent = head.get("traceparent");
-  log.info(
-    {
-      id: visit.id,
-      client: visit.client,
-      method: head.method.slice(0, 32),
-      host: found?.hostName,
-      path: found?.target?.path.slice(0, 1024),
-      route: found?.route?.path.source,
-      line: found?.route?.line,
-      subject: decision?.claims && subjectOf(decision.claims),
-      status,
-      ms: Math.round(milliseconds * 10) / 10,
-      error: refusal?.error,
-      cause: refusal?.cause,
-      guard: guard?.path.source,
-      guardLine: guard?.line,
-      traceparent: traceparent !== undefined && TRACEPARENT.test(traceparent) ? traceparent : undefined,
-    },
-    "request",
-  );
+  // The id and the host were checked on their way in, and hold nothing to escape.
+  let line = `,"id":"${visit.id}"${field("client", visit.client)}${field("method", head.method.slice(0, 32))}`;
+  if (found?.hostName) line += `,"host":"${found.hostName}"${field("path", found.target?.path.slice(0, 1024))}`;
+  if (route) line += `${field("route", route.path.source)},"line":${route.line}`;
+  line += `${field("subject", decision?.claims && subjectOf(decision.claims))},"status":${status},"ms":${Math.round(milliseconds * 10) / 10}`;
+  if (refusal) line += field("error", refusal.error) + field("cause", refusal.cause);
+  if (judge && judge !== route) line += `${field("guard", judge.path.source)},"guardLine":${judge.line}`;
+  if (traceparent !== undefined && TRACEPARENT.test(traceparent)) line += field("traceparent", traceparent);
+  log.ready(`${line},"msg":"request"`);
 }

@@ -49,7 +49,7 @@ export interface Exchange {
   /** False asks the caller to wait for `onDrain`. */
   write(chunk: Buffer): boolean;
   onDrain(listener: () => void): void;
-  end(trailers?: readonly string[]): void;
+  end(last?: Buffer, trailers?: readonly string[]): void;
   /** Breaks the answer off in a way that the client cannot take for its end. */
   abort(): void;
   /** Called once, however the exchange ends. */

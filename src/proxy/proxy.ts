@@ -1,8 +1,9 @@
 import type { Address } from "../common/address.ts";
 import type { Log } from "../common/log.ts";
 import type { Issuer } from "../policy/table.ts";
+import { TokenCache } from "../tokens/cache.ts";
 import { Remotes, type Trust } from "../tokens/remotes.ts";
-import { createTokenCache, Verifier } from "../tokens/verifier.ts";
+import { type Proof, Verifier } from "../tokens/verifier.ts";
 import { logVisit } from "./access-log.ts";
 import { Forwarding } from "./backends/forward.ts";
 import { Pools } from "./backends/pools.ts";
@@ -42,7 +43,7 @@ export class Proxy {
   readonly #count: Count;
   readonly #main: Listener;
   readonly #forwardAuth: Listener | undefined;
-  readonly #tokens = createTokenCache();
+  readonly #tokens = new TokenCache<Proof>();
   readonly #pools = new Pools((backend, message) => this.#log.warn({ backend }, message));
   readonly #remotes = new Remotes((issuer, message) => this.#log.warn({ issuer }, message));
   readonly #streams = new Streams(() => ({

@@ -24,6 +24,6 @@ export async function overLimit(
   );
   const wait = Math.ceil((await count(key, limit.requests, limit.per)) / 1000);
   if (wait === 0) return undefined;
-  const message = `this route takes ${limit.requests} requests in ${limit.per / 1000}s`;
+  const message = `this route's limit is ${limit.requests} in ${limit.per / 1000}s`;
   return new Refusal("rate_limited", message, { headers: ["Retry-After", String(wait)] });
 }

@@ -74,15 +74,14 @@ export class Visit {
       if (this.status !== undefined) return this.exchange.abort();
       const body = refusalBody(refusal);
       this.answer(refusal.status, undefined, refusalHeaders(refusal), String(body.length));
-      this.exchange.write(body);
-      this.exchange.end();
+      this.exchange.end(body);
     } catch {
       this.exchange.abort();
     }
   }
 
   #refuseCall(refusal: Refusal): void {
-    if (this.status !== undefined) return this.exchange.end(grpcStatus(refusal));
+    if (this.status !== undefined) return this.exchange.end(undefined, grpcStatus(refusal));
     this.answer(
       200,
       undefined,

@@ -11,6 +11,7 @@ import { logProblems, Reloader } from "./reloader.ts";
 
 /** What serves the requests: this process, or several workers. */
 interface Engine {
+  readonly isServing?: boolean;
   listen(): Promise<Addresses>;
   use(site: Site): void | Promise<void>;
   measure(): Promise<Snapshot[]>;
@@ -20,11 +21,11 @@ interface Engine {
 /** `jwtd-proxy` from start to shutdown: its engine, its reloads and its admin port. */
 export class Service implements Status {
   site: Site;
-  isReady = false;
   readonly reloads: Reloader;
   readonly #log: Log;
   readonly #engine: Promise<Engine>;
-  #isListening = false;
+  #listening: Engine | undefined;
+  #isDraining = false;
 
   constructor(site: Site, files: Files, log: Log, sink: LogSink) {
     this.site = site;
@@ -37,22 +38,27 @@ export class Service implements Status {
     });
   }
 
+  get isReady(): boolean {
+    return this.#listening !== undefined && this.#listening.isServing !== false && !this.#isDraining;
+  }
+
   async started(): Promise<void> {
     await this.#engine;
   }
 
   async measure(): Promise<Snapshot[]> {
-    return this.#isListening ? (await this.#engine).measure() : [];
+    return this.#listening?.measure() ?? [];
   }
 
   async stop(): Promise<void> {
     const engine = await this.#engine;
     const { delay, grace } = this.site.config.shutdown;
-    this.isReady = false;
+    this.#isDraining = true;
     this.#log.info("draining");
     await setTimeout(delay);
     this.reloads.close();
     await engine.close(grace);
+    this.#log.info("stopped");
   }
 
   async #start(sink: LogSink): Promise<Engine> {
@@ -65,7 +71,7 @@ export class Service implements Status {
         : new (await import("../proxy/proxy.ts")).Proxy(site, this.#log, count);
     const adminAddress = admin && (await listen((await import("./admin.ts")).createAdminServer(this), admin));
     const { main, forwardAuth } = await engine.listen();
-    this.isReady = this.#isListening = true;
+    this.#listening = engine;
     const others = {
       admin: adminAddress && formatAddress(adminAddress),
       forwardAuth: forwardAuth && formatAddress(forwardAuth),

@@ -1,5 +1,6 @@
 // One of several processes that serve. The primary tells it what to do, and it ends when the primary does.
 import cluster from "node:cluster";
+import { tuneEngine } from "../common/engine.ts";
 import { Files } from "../common/files.ts";
 import { createLog, LogSink } from "../common/log.ts";
 import type { Startup } from "../config/config.ts";
@@ -14,6 +15,7 @@ export interface PrimaryCalls {
   readonly ready: () => void;
 }
 
+tuneEngine();
 const sink = new LogSink(process.stdout);
 let prepared: Site;
 let proxy: Proxy;

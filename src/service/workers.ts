@@ -1,5 +1,6 @@
 import cluster, { type Worker } from "node:cluster";
 import { createInterface } from "node:readline";
+import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import type { Log, LogSink } from "../common/log.ts";
 import type { Startup } from "../config/config.ts";
@@ -47,6 +48,10 @@ export class Workers {
     cluster.setupPrimary({ exec, args: [], serialization: "advanced", stdio: ["ignore", "pipe", "inherit", "ipc"] });
   }
 
+  get isServing(): boolean {
+    return this.#serving.size > 0;
+  }
+
   async listen(): Promise<Addresses> {
     const all = await this.#inTurn(() =>
       Promise.all(Array.from({ length: this.#startup.workers }, () => this.#start())),
@@ -69,7 +74,9 @@ export class Workers {
   }
 
   async measure(): Promise<Snapshot[]> {
-    await this.#askAll(async (running) => (running.measured = await running.channel.call("measure")));
+    const asking = this.#askAll(async (running) => (running.measured = await running.channel.call("measure")));
+    // A worker that is stuck counts with its last figures.
+    await Promise.race([asking, delay(1000)]);
     return [...this.#legacy, ...[...this.#serving].flatMap(({ measured }) => measured)];
   }
 

@@ -1,4 +1,4 @@
-import { Agent } from "undici";
+import type { Agent } from "undici";
 import { readFile } from "../common/files.ts";
 import { isSecureUrl } from "../common/secure-url.ts";
 import { messageOf } from "../policy/mistake.ts";
@@ -14,11 +14,12 @@ export interface Access {
 /** Fetches JSON from an issuer, bounded in time and size. It follows no redirect. */
 export class Fetcher {
   readonly #access: Access;
-  readonly #agent: Agent;
+  readonly #agent: Promise<Agent>;
 
   constructor(access: Access, maxBytes: number) {
     this.#access = access;
-    this.#agent = new Agent({ connect: { ca: access.ca, rejectUnauthorized: true }, maxResponseSize: maxBytes });
+    const options = { connect: { ca: access.ca, rejectUnauthorized: true }, maxResponseSize: maxBytes };
+    this.#agent = import("undici").then(({ Agent }) => new Agent(options));
   }
 
   async json(url: string, timeout: number): Promise<unknown> {
@@ -28,9 +29,10 @@ export class Fetcher {
       if (!isSecureUrl(url, allowHttp)) throw new Error('it is not HTTPS, and "allowHttp" is not set');
       // Read each time: Kubernetes replaces the file's token every hour.
       const authorization = bearerFile && `Bearer ${readFile(bearerFile).toString().trim()}`;
+      const agent = await this.#agent;
       const signal = AbortSignal.timeout(timeout);
       const headers = { accept: "application/json, application/jwk-set+json", "user-agent": "jwtd", authorization };
-      const answer = this.#agent.request({ origin, path: pathname + search, method: "GET", headers, signal });
+      const answer = agent.request({ origin, path: pathname + search, method: "GET", headers, signal });
       // undici does not heed the signal while it connects.
       const late = new Promise<never>((_resolve, reject) =>
         signal.addEventListener("abort", () => reject(signal.reason as Error)),
@@ -48,6 +50,6 @@ export class Fetcher {
   }
 
   close(): void {
-    void this.#agent.destroy();
+    void this.#agent.then((agent) => agent.destroy());
   }
 }

@@ -1,9 +1,9 @@
-import { LRUCache } from "lru-cache";
 import type { Credential } from "../policy/authorize.ts";
 import type { Obligation } from "../policy/match.ts";
 import { Refusal } from "../policy/refusal.ts";
 import type { Issuer } from "../policy/table.ts";
 import { namesIssuer } from "../policy/validity.ts";
+import type { TokenCache } from "./cache.ts";
 import { type Decoded, decodeToken } from "./decode.ts";
 import type { Key } from "./keys.ts";
 import type { Trust } from "./remotes.ts";
@@ -22,21 +22,14 @@ export interface Verified extends Credential {
   readonly proof: Proof;
 }
 
-export type TokenCache = LRUCache<string, Proof>;
-
-/** Keyed by the whole token, and bounded both in tokens and in their total length. */
-export function createTokenCache(max = 20_000, maxSize = 16 * 1024 * 1024): TokenCache {
-  return new LRUCache({ max, maxSize, sizeCalculation: (_proof, token) => token.length });
-}
-
 /** Turns tokens into credentials, by what one table's issuers say. The cache outlives the table. */
 export class Verifier {
   readonly #trusts: ReadonlyMap<Issuer, Trust>;
-  readonly #cache: TokenCache;
+  readonly #cache: TokenCache<Proof>;
   /** The issuers that have a revocation feed. */
   readonly #revoking: readonly (readonly [Issuer, Trust])[];
 
-  constructor(trusts: ReadonlyMap<Issuer, Trust>, cache: TokenCache) {
+  constructor(trusts: ReadonlyMap<Issuer, Trust>, cache: TokenCache<Proof>) {
     this.#trusts = trusts;
     this.#cache = cache;
     this.#revoking = [...trusts].filter(([, { revocations }]) => revocations);
@@ -69,8 +62,7 @@ export class Verifier {
     }
     if (proof.signer === undefined) return this.#credential(proof);
 
-    // The token is a slice of its header, which the cache would otherwise keep alive whole.
-    this.#cache.set(Buffer.from(token, "latin1").toString("latin1"), proof);
+    this.#cache.set(token, proof);
     for (const [issuer, { revocations }] of this.#revoking) {
       if (revocations!.starting && this.#binds(issuer, proof)) await revocations!.starting;
     }

@@ -34,6 +34,7 @@ describe("client certificates", () => {
       const { proxy, friend, stranger, outcome } = await start();
       const ask = (options) => outcome({ maxVersion, ...options });
       expect([await ask(friend), await ask(stranger), await ask({})]).to.deep.equal(["200", "closed", "closed"]);
+      await proxy.logs.find(({ cause }) => cause?.startsWith("api.test does not accept this client certificate"));
       expect(await ask({ host: "localhost", servername: "localhost" })).to.equal("200");
       for (const [servername, identity] of [
         ["localhost", friend],

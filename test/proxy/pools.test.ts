@@ -1,5 +1,7 @@
 import { once } from "node:events";
+import { createServer as createH2cServer } from "node:http2";
 import { createServer } from "node:https";
+import { createServer as createTcpServer } from "node:net";
 import { text } from "node:stream/consumers";
 import { expect } from "chai";
 import { skipTime } from "../support/cleanup.ts";
@@ -102,6 +104,41 @@ describe("pools", () => {
       { serverName: "other.test" },
     ];
     expect(await Promise.all(settings.map(status))).to.deep.equal([200, 200, 502, 502]);
+  });
+
+  it("survives an h2c backend's impossible status, and breaks an answer that it cuts short", async () => {
+    const server = createH2cServer().on("stream", (stream, headers) => {
+      stream
+        .on("error", () => {})
+        .respond({
+          "content-length": 100,
+          ...(headers[":path"] === "/call" && { "content-type": "application/grpc" }),
+        });
+      stream.write("half", () => stream.destroy());
+    });
+    const proxy = await front([{ url: `h2c://127.0.0.1:${(await serve(server)).port}` }]);
+    for (const path of ["/", "/call"]) expect(await proxy.request2(path).catch(() => "broken")).to.equal("broken");
+    // An empty SETTINGS frame, then on stream 1 the headers ":status: 999".
+    const frames = Buffer.from("0000000400000000000000050105000000010803393939", "hex");
+    const odd = await serve(
+      createTcpServer((socket) =>
+        socket.on("data", (data) =>
+          socket.write(data.includes("PRI") ? frames.subarray(0, 9) : data.length > 40 ? frames.subarray(9) : ""),
+        ),
+      ),
+    );
+    expect(
+      verdict(await (await front([{ url: `h2c://127.0.0.1:${odd.port}` }])).request2("/", { method: "POST" })),
+    ).to.equal("502 backend_unreachable");
+  });
+
+  it("resets an HTTP/1.0 client whose answer is cut", async () => {
+    const backend = await startBackend((_request, response) => response.write("half"));
+    const socket = await (await front([backend])).connect();
+    socket.write("GET / HTTP/1.0\r\nHost: api.test\r\n\r\n");
+    await once(socket, "data");
+    backend.sockets.items[0].destroy();
+    expect((await once(socket, "error"))[0].code).to.equal("ECONNRESET");
   });
 
   it("limits a body, stated or not", async () => {

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { expect } from "chai";
 import fc from "fast-check";
 import { parseKeys } from "../../src/tokens/keys.ts";
-import { createTokenCache } from "../../src/tokens/verifier.ts";
+import { TokenCache } from "../../src/tokens/cache.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { verdict } from "../support/client.ts";
 import { bearer, ISSUER, keyPair, seconds, sign, STRANGER } from "../support/keys.ts";
@@ -141,9 +141,10 @@ describe("tokens", () => {
 
   it("bounds the cache by count and by size", () => {
     const fill = (length) => {
-      const cache = createTokenCache(10, 1000);
-      for (let n = 0; n < 100; n++) cache.set(String(n).padEnd(length), {} as any);
-      return cache.size;
+      const cache = new TokenCache(10, 1000);
+      const tokens = Array.from({ length: 100 }, (_, n) => String(n).padStart(length));
+      for (const token of tokens) cache.set(token, {});
+      return tokens.filter((token) => cache.get(token)).length;
     };
     expect([fill(10), fill(500)]).to.deep.equal([10, 2]);
   });

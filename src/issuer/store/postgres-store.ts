@@ -8,6 +8,7 @@ import { KEEP_EXPIRED, type Store, type Transaction } from "./store.ts";
 
 /** "jwtd" in ASCII. */
 const LOCK = 0x6a777464;
+const PATIENCE = 5000;
 const PRUNE_EVERY = 60_000;
 
 /** Reads and writes through a pool, or through one connection within a transaction. */
@@ -74,7 +75,7 @@ export class PostgresStore extends Queries implements Store {
   static async open(url: string): Promise<PostgresStore> {
     const pool = new pg.Pool({
       connectionString: url,
-      connectionTimeoutMillis: 5000,
+      connectionTimeoutMillis: PATIENCE,
       query_timeout: 15_000,
       keepAlive: true,
     });
@@ -107,7 +108,9 @@ export class PostgresStore extends Queries implements Store {
   }
 
   #locked<T>(work: (client: pg.PoolClient) => Promise<T>): Promise<T> {
+    const asked = performance.now();
     return this.#inTurn(async () => {
+      if (performance.now() - asked > PATIENCE) throw new Error("earlier transactions are taking too long");
       const client = await this.#pool.connect();
       let isClean = false;
       try {

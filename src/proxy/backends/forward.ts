@@ -16,7 +16,7 @@ const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"])
 /** Of those that reached a backend. */
 const MAX_ATTEMPTS = 3;
 const CANCELLED = new Error("the request was cancelled");
-const NO_BACKEND = new Refusal("no_healthy_backend", "this route has no backend that passes its health check");
+const NO_BACKEND = new Refusal("no_healthy_backend", "this route has no backend, or none that passes its health check");
 
 /** Carries one allowed request to a backend and the answer back, with back-pressure both ways. */
 export class Forwarding implements Handler {
@@ -33,6 +33,9 @@ export class Forwarding implements Handler {
   #abort: ((error: Error) => void) | undefined;
   #resume: (() => void) | undefined;
   #flushed = false;
+  /** The bytes of the answer that are still to come, if that is known. */
+  #left = NaN;
+  #last: Buffer | undefined;
   #done = false;
 
   constructor(visit: Visit, match: Match, pool: Pool, streams: Streams) {
@@ -86,6 +89,7 @@ export class Forwarding implements Handler {
     this.#resume = resume;
     const { headers, length, isEventStream } = responseHeaders(asText(raw), this.#match.host.cors !== undefined);
     visit.answer(status, /^[ -~]+$/.test(reason) ? reason : undefined, headers, status === 204 ? undefined : length);
+    this.#left = Number(length);
     if (isEventStream)
       this.#streams.watch(visit, (why) => (length === undefined ? visit.endEarly(why) : visit.refuse(why)));
     // These have no body whatever their Content-Length says, and undici takes that for a cut-off one.
@@ -96,6 +100,11 @@ export class Forwarding implements Handler {
 
   onData(chunk: Buffer): boolean {
     this.#flushed = true;
+    if ((this.#left -= chunk.length) === 0) {
+      // The end follows at once, and the two leave in one write.
+      this.#last = chunk;
+      return true;
+    }
     if (this.#done || this.#visit.exchange.write(chunk)) return true;
     this.#visit.exchange.onDrain(() => this.#done || this.#resume!());
     return false;
@@ -104,7 +113,10 @@ export class Forwarding implements Handler {
   onComplete(trailers: string[] | null): void {
     if (this.#done) return;
     this.#finish();
-    this.#visit.exchange.end(trailers?.length ? responseHeaders(asText(trailers), false).headers : undefined);
+    this.#visit.exchange.end(
+      this.#last,
+      trailers?.length ? responseHeaders(asText(trailers), false).headers : undefined,
+    );
   }
 
   onUpgrade(_status: number, raw: Buffer[] | string[] | null, socket: Duplex): void {
@@ -162,6 +174,7 @@ export class Forwarding implements Handler {
   }
 
   #timeOut(): void {
+    if (this.#abort === undefined) this.#choice.member.connectionFailed();
     const stalled = this.#abort && this.#upload?.writable && !this.#upload.writableNeedDrain;
     if (stalled) this.#visit.refuse(new Refusal("request_timeout", "the request's body stopped arriving"));
     else this.#giveUp("backend_timeout", "did not answer in time");

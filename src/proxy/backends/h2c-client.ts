@@ -1,4 +1,5 @@
 import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders } from "node:http2";
+import { isGrpc } from "../grpc.ts";
 import { headerObject } from "../listeners/http2-exchange.ts";
 import { type Client, CONNECT_TIMEOUT, type Handler, type Outgoing } from "./client.ts";
 
@@ -57,19 +58,31 @@ function send(session: ClientHttp2Session, { method, path, headers, body }: Outg
   const stream = session.request({ ...pseudo, ...rest, te: "trailers" }, { endStream: body === undefined });
   let trailers: string[] | null = null;
   let failure: Error | undefined;
-  let answered = false;
+  let isWhole = (): boolean => false;
   stream.on("error", (error: Error) => (failure = error));
   stream.on("response", (head) => {
-    answered = true;
-    handler.onHeaders(head[":status"]!, flatten(head), () => stream.resume(), "");
-    stream.on("data", (chunk: Buffer) => handler.onData(chunk) || stream.pause());
+    const status = head[":status"]!;
+    let size = 0;
+    // Node ends a stream that was reset with NO_ERROR like any other, so the answer's own signs must tell.
+    isWhole = () => {
+      if (status === 200 && isGrpc(head["content-type"]))
+        return "grpc-status" in head || (trailers?.includes("grpc-status") ?? false);
+      return method === "HEAD" || size === Number(head["content-length"] ?? size);
+    };
+    try {
+      handler.onHeaders(status, flatten(head), () => stream.resume(), "");
+    } catch (error) {
+      stream.destroy(error as Error);
+    }
+    stream.on("data", (chunk: Buffer) => {
+      size += chunk.length;
+      if (!handler.onData(chunk)) stream.pause();
+    });
   });
   stream.on("trailers", (head: IncomingHttpHeaders) => (trailers = flatten(head)));
   stream.on("end", () => {
-    // A reset or a lost connection ends the stream too, but not as an answer.
-    if (!answered || stream.rstCode || session.destroyed) return;
-    handler.onComplete(trailers);
-    if (!stream.writableEnded) stream.close();
+    if (!stream.rstCode && !session.destroyed && isWhole()) handler.onComplete(trailers);
+    if (!stream.writableEnded) stream.destroy(new Error("the answer ended before the request"));
   });
   stream.on("close", () => handler.onError(failure ?? new Error("the stream was closed")));
   handler.onConnect((error) => {

@@ -1,13 +1,19 @@
+import { createRequire } from "node:module";
 import type { Socket } from "node:net";
-import { buildConnector, Pool } from "undici";
+import type * as undici from "undici";
 import { LIMITS } from "../limits.ts";
 import { type Client, CONNECT_TIMEOUT, type Handler, type Outgoing } from "./client.ts";
+
+// undici's index would also load fetch, caches and mocks, and take a fifth of the start.
+const require = createRequire(import.meta.url);
+const Pool = require("undici/lib/dispatcher/pool.js") as typeof undici.Pool;
+const buildConnector = require("undici/lib/core/connect.js") as typeof undici.buildConnector;
 
 const ignore = (): void => undefined;
 
 /** A backend that speaks HTTP/1.1, with or without TLS. */
 export class Http1Client implements Client {
-  readonly #pool: Pool;
+  readonly #pool: undici.Pool;
 
   constructor(origin: string, { ca, serverName }: { ca?: string; serverName?: string }) {
     const connect = buildConnector({ rejectUnauthorized: true, ca, timeout: CONNECT_TIMEOUT });

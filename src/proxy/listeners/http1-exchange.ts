@@ -1,7 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
 import type { Duplex, Readable } from "node:stream";
 import type { Exchange, Peer } from "../exchange.ts";
 import { LIMITS } from "../limits.ts";
+
+const SMALL_BODY = 4096;
 
 export function hasBody({ headers }: IncomingMessage): boolean {
   return headers["transfer-encoding"] !== undefined || Number(headers["content-length"] ?? 0) > 0;
@@ -61,18 +64,23 @@ export class Http1Exchange implements Exchange {
     (this.upgrade ?? this.#response).once("drain", listener);
   }
 
-  end(trailers: readonly string[] = []): void {
-    if (trailers.length > 0) {
+  end(last?: Buffer, trailers?: readonly string[]): void {
+    if (trailers) {
       this.#response.addTrailers(
         trailers.flatMap((name, at) => (at % 2 ? [] : [[name, trailers[at + 1]!] as [string, string]])),
       );
     }
-    this.#response.end();
+    // As text it joins the head in one plain write, where a buffer would make a vector of three.
+    if (last && last.length <= SMALL_BODY) this.#response.end(last.toString("latin1"), "latin1");
+    else this.#response.end(last);
     if (this.body) this.#linger();
   }
 
   abort(): void {
-    this.#request.socket.destroy();
+    const { socket, httpVersionMinor } = this.#request;
+    // To HTTP/1.0 a close is how an answer without a length ends, so only a reset tells it otherwise.
+    if (httpVersionMinor === 0) ((socket as { _parent?: Socket })._parent ?? socket).resetAndDestroy();
+    socket.destroy();
   }
 
   onClose(listener: () => void): void {

@@ -1,6 +1,7 @@
 import { constants, type IncomingHttpHeaders, type OutgoingHttpHeaders, type ServerHttp2Stream } from "node:http2";
 import type { Readable } from "node:stream";
 import type { Exchange, Peer } from "../exchange.ts";
+import { isGrpc } from "../grpc.ts";
 import { LIMITS } from "../limits.ts";
 
 /** Repeated fields are joined (RFC 9110 §5.3), since Node throws on a second `ETag` and its like. */
@@ -59,7 +60,7 @@ export class Http2Exchange implements Exchange {
     object[":status"] = status;
     if (length !== undefined) object["content-length"] = length;
     // A gRPC status among the headers is the whole answer, and must end the stream with them.
-    const endStream = object["grpc-status"] !== undefined;
+    const endStream = object["grpc-status"] !== undefined && isGrpc(String(object["content-type"]));
     const waitForTrailers = length === undefined && !endStream;
     this.#stream.respond(object, { waitForTrailers, endStream });
     if (waitForTrailers) this.#stream.once("wantTrailers", () => this.#sendTrailers());
@@ -77,9 +78,10 @@ export class Http2Exchange implements Exchange {
     this.#stream.once("drain", listener);
   }
 
-  end(trailers: readonly string[] = []): void {
+  end(last?: Buffer, trailers: readonly string[] = []): void {
     const stream = this.#stream;
     this.#trailers = trailers;
+    if (last) this.write(last);
     stream.end();
     if (this.body === undefined || !this.#open) return;
     stream.unpipe().resume();

@@ -107,6 +107,8 @@ export class Listener implements Entrance {
       ...http1Options(limits),
       ...defaultContext(certificates),
       ALPNProtocols: ["h2", "http/1.1", "http/1.0"],
+      // A client certificate is judged below, where its refusal can be logged.
+      rejectUnauthorized: false,
       handshakeTimeout: limits.handshakeTime,
       SNICallback(this: TLSSocket, name, done) {
         current().choose(this, name, done);
