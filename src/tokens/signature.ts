@@ -1,4 +1,4 @@
-import { compactVerify } from "jose/jws/compact/verify";
+import { constants, type KeyObject, type SigningOptions, verify } from "node:crypto";
 import type { Claims } from "../policy/claims.ts";
 import { Refusal } from "../policy/refusal.ts";
 import { namesIssuer } from "../policy/validity.ts";
@@ -16,15 +16,35 @@ export function fits(key: Key, { alg, kid, claims }: Decoded): boolean {
 /** The key that signed the token, if it is among these. The work runs off the event loop. */
 export async function findSigner(token: string, decoded: Decoded, keys: readonly Key[]): Promise<Key | undefined> {
   for (const key of keys) {
-    if (!fits(key, decoded)) continue;
-    try {
-      await compactVerify(token, key.material, { algorithms: [decoded.alg] });
-      return key;
-    } catch {
-      // Some of jose's refusals are a plain TypeError, so every failure counts as "not this key".
-    }
+    // A signature of the wrong length is an error, and so are some of jose's refusals: each means "not this key".
+    if (fits(key, decoded) && (await isSignedBy(token, decoded.alg, key.material).catch(() => false))) return key;
   }
   return undefined;
+}
+
+/** RFC 7518 §3.3 to §3.5, by how an algorithm's name starts. RS and EdDSA are Node's defaults. */
+const SCHEMES: Readonly<Record<string, SigningOptions>> = {
+  PS: { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_DIGEST },
+  ES: { dsaEncoding: "ieee-p1363" },
+};
+
+/** `alg` must be one of the key's own. A public key goes straight to OpenSSL: by WebCrypto it costs the event loop more. */
+function isSignedBy(token: string, alg: string, key: KeyObject): Promise<boolean> {
+  if (key.type === "secret") {
+    return import("jose/jws/compact/verify")
+      .then(({ compactVerify }) => compactVerify(token, key, { algorithms: [alg] }))
+      .then(Boolean);
+  }
+  return new Promise((resolve) => {
+    const dot = token.lastIndexOf(".");
+    const signature = Buffer.from(token.slice(dot + 1), "base64url");
+    if (signature.toString("base64url") !== token.slice(dot + 1)) return resolve(false);
+    const hash = alg.startsWith("Ed") ? null : `sha${alg.slice(2)}`;
+    const options = { key, ...SCHEMES[alg.slice(0, 2)] };
+    verify(hash, Buffer.from(token.slice(0, dot), "latin1"), options, signature, (error, valid) =>
+      resolve(!error && valid),
+    );
+  });
 }
 
 /** The claims of a token that one of these keys signed. Its times are not looked at. */

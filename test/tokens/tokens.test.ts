@@ -57,7 +57,20 @@ describe("tokens", () => {
 
   const algorithms = ["RS384", "RS512", "PS256", "PS384", "PS512"].map((alg) => ({ ...RSA, alg }));
   for (const key of [...KEYS, ...algorithms]) {
-    it(`passes ${key.alg}`, async () => expect(await ask(sign({}, key))).to.equal("200"));
+    it(`passes ${key.alg} as jose signs it, and no damaged signature`, async () => {
+      const [token, other] = [await sign({}, key), await sign({ sub: "bob" }, key)];
+      expect(await ask(token)).to.equal("200");
+      const zeros = token.replace(/[^.]+$/, (signature) => "A".repeat(signature.length));
+      for (const damaged of [
+        token.slice(0, -4),
+        `${token}A`,
+        `${token}AAAA`,
+        zeros,
+        other.replace(/[^.]+$/, token.split(".")[2]),
+      ]) {
+        expect(await ask(damaged)).to.equal("401 token_invalid");
+      }
+    });
   }
 
   it("passes the Go issuer's tokens", async () => {

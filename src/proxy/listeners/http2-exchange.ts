@@ -9,12 +9,17 @@ export function headerObject(headers: readonly string[]): OutgoingHttpHeaders {
   const object = Object.create(null) as Record<string, string | string[]>;
   for (let at = 0; at < headers.length; at += 2) {
     const name = headers[at]!.toLowerCase();
-    const value = headers[at + 1]!.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, "");
+    const value = trimmed(headers[at + 1]!);
     const earlier = object[name];
     if (earlier === undefined) object[name] = value;
     else object[name] = name === "set-cookie" ? [earlier, value].flat() : `${earlier as string}, ${value}`;
   }
   return object;
+}
+
+/** Not `trim()`, which also takes the byte A0 from the end of UTF-8 text. */
+function trimmed(value: string): string {
+  return value.trim() === value ? value : value.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, "");
 }
 
 export class Http2Exchange implements Exchange {
@@ -81,8 +86,7 @@ export class Http2Exchange implements Exchange {
   end(last?: Buffer, trailers: readonly string[] = []): void {
     const stream = this.#stream;
     this.#trailers = trailers;
-    if (last) this.write(last);
-    stream.end();
+    if (this.#open && !stream.writableEnded) stream.end(last);
     if (this.body === undefined || !this.#open) return;
     stream.unpipe().resume();
     // RFC 9113 §8.1: a complete answer may tell the client to stop sending.
