@@ -139,8 +139,10 @@ export async function proveChecks({ name, port }: Contestant, alg: Algorithm): P
     [{ exp: 1 }, { aud: "other.test" }, { tenant: "globex" }].map((change) => newToken(alg, change)),
   );
   const statuses = [];
-  for (const token of [good, "", forged, ...bad])
+  for (const token of [good, "", forged, ...bad]) {
     statuses.push((await clientFor(port).request(PATH, { headers: bearer(token) })).status);
-  if (statuses.join() !== "200,401,401,401,401,403")
+  }
+  if (statuses.join() !== "200,401,401,401,401,403") {
     throw new Error(`${name} does not make the checks: ${statuses.join()}`);
+  }
 }

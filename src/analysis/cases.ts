@@ -4,8 +4,8 @@ import { Source, throwErrors } from "../config/source.ts";
 import { jsonObject } from "../config/values.ts";
 import { parseYaml } from "../config/yaml.ts";
 import type { Table } from "../policy/table.ts";
-import { explanationText } from "./explain-text.ts";
 import { explanationOf, matchUrl } from "./explain.ts";
+import { explanationText } from "./explain-text.ts";
 import { checkIssuerName, pretend } from "./pretend.ts";
 
 const text = rawScalar("text", {}, (value) => value);

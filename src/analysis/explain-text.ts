@@ -12,15 +12,17 @@ export function explanationText(explanation: Explanation): string {
     rows.push(...lines.map((line, at) => [at === 0 ? label : "", line]));
   add("request", [`${request.method} ${request.host ?? ""}${request.path ?? ""}`]);
   const values = Object.entries(variables).map(([name, value]) => `, ${name} = ${quote(value)}`);
-  if (route)
+  if (route) {
     add("route", [`${route.path} (line ${route.line})${values.join("")}${checks.length === 0 ? ", public" : ""}`]);
+  }
   for (const check of checks) {
     if (check.guard) add("guard", [`${check.route.path} (line ${check.route.line}), which this path looks like`]);
     if (check.assessment) add("needs", [`✓ a valid token from ${check.issuer}`, ...assessmentLines(check.assessment)]);
     else add("needs", [`✗ a valid token: ${check.refusal}`]);
   }
-  if (message && checks.length > 0 && checks.every((check) => check.refusal === undefined))
+  if (message && checks.length > 0 && checks.every((check) => check.refusal === undefined)) {
     add("identity", [`✗ ${message}`]);
+  }
   const headers = Object.entries(backend?.headers ?? {}).map(([name, value]) =>
     value === null ? `no ${name}` : `${name}: ${value}`,
   );

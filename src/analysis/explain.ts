@@ -39,8 +39,9 @@ export interface Explanation {
 /** Matches a URL as it is written: `new URL` would normalise its path by other rules than the server's. */
 export function matchUrl(table: Table, method: string, url: string): Match | Miss {
   const [, authority, target] = /^(?:(?:https?|wss?):\/\/)?([^/?#]+)(?!\/\/)(.*)$/is.exec(url) ?? [];
-  if (authority === undefined || authority.endsWith(":"))
+  if (authority === undefined || authority.endsWith(":")) {
     throw new Mistake(`${quote(url)} is no URL such as https://shop.example.com/orders`);
+  }
   return matchRequest(table, method, authority, Buffer.from(target!.replace(/^(?!\/)/, "/")).toString("latin1"));
 }
 

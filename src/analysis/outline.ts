@@ -1,5 +1,5 @@
-import type { PathPattern } from "../policy/path-pattern.ts";
 import { ENCODED_SLASH, fold } from "../policy/path.ts";
+import type { PathPattern } from "../policy/path-pattern.ts";
 import { inStep, samplesOf } from "./samples.ts";
 
 /** Fixed text; if `open`, followed by anything that is not empty. */

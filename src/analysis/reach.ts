@@ -113,8 +113,9 @@ function bindings(rule: Rule | undefined, claims: Claims): Binding[] {
     }
   }
   let all: Binding[] = [new Map()];
-  for (const [name, choices] of values)
+  for (const [name, choices] of values) {
     all = [...all, ...all.flatMap((binding) => [...choices].map((value) => new Map(binding).set(name, value)))];
+  }
   return all.sort((a, b) => a.size - b.size);
 }
 
@@ -133,8 +134,9 @@ function requirementsOf(rule: Rule | undefined): Requirement[] {
 
 function textsIn(value: unknown): string[] {
   if (Array.isArray(value)) return value.flatMap(textsIn);
-  if (isObject(value))
+  if (isObject(value)) {
     return Object.entries(value).flatMap(([key, each]) => [key, ...key.split("."), ...textsIn(each)]);
+  }
   return textsOf(value).flatMap((text) => [text, ...text.split(" ")]);
 }
 

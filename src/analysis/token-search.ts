@@ -134,8 +134,9 @@ function factsIn(goal: Goal): Fact[] {
 function claimsFrom(facts: readonly Fact[]): Claims {
   const gather = (source: Fact["source"]): Record<string, unknown> => {
     const values = new Map<string, Set<string>>();
-    for (const fact of facts)
+    for (const fact of facts) {
       if (fact.source === source) values.set(fact.key, (values.get(fact.key) ?? new Set<string>()).add(fact.value));
+    }
     const entries = [...values].map(([key, held]) => {
       if (held.size > 1 && !held.has("")) held.delete(FREE);
       const [first] = held;

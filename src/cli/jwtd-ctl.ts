@@ -21,7 +21,8 @@ for (const add of [
   addTokenCommands,
   addPkiCommands,
   addStoreCommands,
-])
+]) {
   add(program);
+}
 
 await run(program);

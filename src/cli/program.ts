@@ -20,9 +20,9 @@ export async function run(program: Command): Promise<void> {
     await program.parseAsync(withDoubleDashes(program, process.argv.slice(2)), { from: "user" });
   } catch (error) {
     if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
-    else if (error instanceof Mistake)
+    else if (error instanceof Mistake) {
       fail(messageOf(error).replace(/^(?!.*:\d+:\d+: error: )/, `${program.name()}: error: `));
-    else throw error;
+    } else throw error;
   }
 }
 

@@ -32,8 +32,9 @@ function byKey<V>(
 
 export function compileIdentity(host: WrittenHost, source: Source): IdentityHeader[] {
   return [...byKey(host.identity, source)].map(([key, entry]) => {
-    if (SHARED.has(key) || PROXY_WRITES.includes(key))
+    if (SHARED.has(key) || PROXY_WRITES.includes(key)) {
       source.error(entry, `a claim cannot go into ${entry.key}: use a header such as X-User`);
+    }
     const {
       claim = "",
       join = ",",
@@ -57,9 +58,9 @@ export function compileSetHeaders(
     const value = written ? bindTemplate(written, names, source, `the value of ${name}`) : undefined;
     // A message never quotes the value, which may be a backend's secret.
     const text = value?.filter((part) => typeof part === "string").join("") ?? "";
-    if (host.identity?.some((other) => keyOf(other.key ?? "") === key))
+    if (host.identity?.some((other) => keyOf(other.key ?? "") === key)) {
       source.error(entry, `"identity" already fills ${name}: keep one`);
-    else if (/[^ -~]/.test(text)) source.error(entry, `the value of ${name} may hold only printable ASCII`);
+    } else if (/[^ -~]/.test(text)) source.error(entry, `the value of ${name} may hold only printable ASCII`);
     else if (key === "host" && (!value || namesIn(value).length > 0 || !(hostName(text) || text.includes("${")))) {
       source.error(entry, "Host must be a fixed host name: a variable there would let clients choose the site");
     }

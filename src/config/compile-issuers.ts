@@ -42,12 +42,14 @@ export function compileIssuers(
   }
 
   const byName = (name: Located<string>): Issuer[] => {
-    if (!names.includes(name.value))
+    if (!names.includes(name.value)) {
       source.error(name, `unknown issuer ${quote(name.value)}: ${suggest(name.value, names)}`);
+    }
     return issuers.filter(({ issuer }) => issuer.name === name.value).map(({ issuer }) => issuer);
   };
-  for (const { value: host } of table.hosts ?? [])
+  for (const { value: host } of table.hosts ?? []) {
     for (const each of [host, ...(host?.routes ?? [])]) each?.issuers?.forEach(byName);
+  }
 
   const all = issuers.map(({ issuer }) => issuer);
   let told = false;
@@ -88,8 +90,9 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
       `strangers can get tokens from ${quote(iss)}: add "claims: ${example}", or "anyTenant: true"`,
     );
   }
-  if (written.keys.maxStale && !written.keys.revocations)
+  if (written.keys.maxStale && !written.keys.revocations) {
     source.error(written.keys.maxStale, '"maxStale" needs "revocations": add it');
+  }
   if ((written.maxStale ?? Infinity) < 1000) source.error(written.keys.maxStale!, '"maxStale" must be 1s or more');
   const requirements = compileRequirements("claim", written.claims, [], source);
   if (keys === undefined) return undefined;
@@ -109,13 +112,16 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
 function compileKeys(written: WrittenIssuer, source: Source): IssuerConfig["keys"] | undefined {
   const { issuer: iss, jwks, key, secret, keys: at } = written;
   const [first, second] = [at.jwks, at.key, at.secret].filter((each) => each !== undefined);
-  if (second)
+  if (second) {
     return source.error(second, `an issuer has one source of keys: remove "${first!.text}" or "${second.text}"`);
-  if (iss?.includes(TENANT) && !at.jwks)
+  }
+  if (iss?.includes(TENANT) && !at.jwks) {
     return source.error(at.issuer!, `an issuer with ${TENANT} cannot be discovered: add "jwks"`);
+  }
   if (typeof jwks === "string") {
-    if (!at.issuer)
+    if (!at.issuer) {
       source.error(at.jwks!, 'keys at a URL may sign for others too: add "issuer" with the iss that your tokens have');
+    }
     return { url: jwks, discover: false };
   }
   if (first) return secret ? { secret: secret.value, place: source.place(secret) } : (jwks ?? key);

@@ -72,8 +72,9 @@ export const redisUrl = scalar("a URL such as redis://127.0.0.1:6379", { type: "
   if (
     value.includes("${") ||
     (/^rediss?:\/\//.test(value) && URL.canParse(value) && /^\/?\d*$/.test(new URL(value).pathname))
-  )
+  ) {
     return value;
+  }
   // Not quoted: it may hold a password.
   throw new Mistake("expected a URL such as redis://127.0.0.1:6379");
 });

@@ -1,4 +1,5 @@
 // Every key of the route table. The loader reads files by these shapes, and the JSON Schema is made from them.
+import * as operation from "./operation-values.ts";
 import {
   about,
   choice,
@@ -15,7 +16,6 @@ import {
   shortOrLong,
   withAnchors,
 } from "./shape.ts";
-import * as operation from "./operation-values.ts";
 import { template } from "./template-syntax.ts";
 import * as value from "./values.ts";
 import { WARNING_CODES } from "./warning-codes.ts";

@@ -152,8 +152,9 @@ export function record<F extends Record<string, Shape<unknown>>>(
         }
       }
       for (const name of required) {
-        if (!keys[name])
+        if (!keys[name]) {
           context.source.error(node, `"${name}" is missing here: add it, with ${fields[name]!.expected}`);
+        }
       }
       return result as Fields<F>;
     },

@@ -54,8 +54,9 @@ function fileRef(name: string, at: { readonly offset: number }, { source }: Cont
 
 const fileName = located(
   scalar("a file's path", STRING, (value) => {
-    if (value.includes("-----BEGIN"))
+    if (value.includes("-----BEGIN")) {
       throw new Mistake("expected a file's path, found a key's text: save it to a file");
+    }
     return value || undefined;
   }),
 );
@@ -109,8 +110,9 @@ export const backend = scalar("a URL such as http://localhost:8080", STRING, (va
 });
 
 export const url = scalar("an http or https URL", STRING, (value) => {
-  if (/^[^/]*\/\/[^/]*@/.test(value))
+  if (/^[^/]*\/\/[^/]*@/.test(value)) {
     throw new Mistake('the URL cannot hold a user name or password: use "bearerFile"');
+  }
   return /^https?:\/\//.test(value) && URL.canParse(value) ? value : undefined;
 });
 

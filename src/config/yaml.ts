@@ -77,8 +77,9 @@ export function parseYaml(source: Source): Node | undefined {
 
 function syntaxMessage(reason: string, line: string): string {
   if (/\btab\b/i.test(reason)) return `${reason}: indent with spaces`;
-  if (/secret|password|\$2[aby]\$|:\/\/[^/\s]*@/i.test(line))
+  if (/secret|password|\$2[aby]\$|:\/\/[^/\s]*@/i.test(line)) {
     return `${reason}: check this line's indentation and quotes`;
+  }
   const special = /(?<=^|[\s[,])(?:\*[^\s,\]:]*|\[[0-9a-f:]+\]:\d+)/i.exec(line)?.[0];
   const inFlow = /(?<=(?<!\$)[[{].*)(?<=[\s[,])[^\s[,"']*\$\{[^}]*\}[^\s,\]}]*/.exec(line.slice(0, 500))?.[0];
   return (special ?? inFlow) ? quoteIt(special ?? inFlow!) : `${reason} in ${quote(line)}`;

@@ -1,8 +1,8 @@
 import { createRequire } from "node:module";
 import { Ajv, type Options, type ValidateFunction } from "ajv";
+import draft04 from "ajv-draft-04";
 import { Ajv2019 } from "ajv/dist/2019.js";
 import { Ajv2020 } from "ajv/dist/2020.js";
-import draft04 from "ajv-draft-04";
 import { LRUCache } from "lru-cache";
 import { RE2JS } from "re2js";
 import { type Claims, isObject } from "../policy/claims.ts";

@@ -13,8 +13,9 @@ const inTurn = pLimit(Math.min(3, availableParallelism()));
 export function hashPassword(password: string): Promise<string> {
   const bytes = Buffer.byteLength(password);
   if (bytes === 0) throw badRequest("the password is empty");
-  if (bytes > MAX_BYTES)
+  if (bytes > MAX_BYTES) {
     throw badRequest(`the password has ${bytes} bytes, and bcrypt would ignore all past ${MAX_BYTES}`);
+  }
   return inTurn(() => bcrypt.hash(password, COST));
 }
 

@@ -43,8 +43,9 @@ export class Throttle {
     if (failures < FREE_FAILURES) return;
     const delay = Math.min(FIRST_DELAY * 2 ** (failures - FREE_FAILURES), MAX_DELAY);
     const retryAfter = Math.ceil((lastFailure + delay - this.#now()) / 1000);
-    if (retryAfter > 0)
+    if (retryAfter > 0) {
       throw new Rejection("rate_limited", `too many failed logins: wait ${retryAfter}s`, { retryAfter });
+    }
   }
 
   async #count<T>(tally: Tally, login: () => Promise<T>): Promise<T> {

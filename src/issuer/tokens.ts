@@ -43,8 +43,9 @@ export class Tokens {
     const hash = digest(refreshToken);
     // Looked up first, so that a stranger's guess takes no lock.
     const known = await this.#store.get("refresh", hash);
-    if (known === undefined || known.expires <= this.#now())
+    if (known === undefined || known.expires <= this.#now()) {
       throw loginRefused("the refresh token is unknown or expired");
+    }
     const issued = await this.#store.transact(async (tx) => {
       const grant = await tx.get("grant", known.grant);
       if (grant === undefined) throw loginRefused("the refresh token is revoked");
@@ -79,8 +80,9 @@ export class Tokens {
     const now = this.#now();
     // Issuers' clocks differ a little, which may delay a token's start but never extends its end.
     const fault = checkValidity(signed.claims, now, 0);
-    if (fault && (fault.error !== "token_not_yet_valid" || checkValidity(signed.claims, now, DEFAULT_LEEWAY)))
+    if (fault && (fault.error !== "token_not_yet_valid" || checkValidity(signed.claims, now, DEFAULT_LEEWAY))) {
       return fault;
+    }
     return (await this.#store.get("revocation", revocationId(token, signed.claims))) ? REVOKED : signed;
   }
 

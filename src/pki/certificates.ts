@@ -1,7 +1,7 @@
 import "reflect-metadata";
-import * as x509 from "@peculiar/x509";
 import { createPrivateKey, KeyObject, randomBytes, webcrypto } from "node:crypto";
 import { isIP } from "node:net";
+import * as x509 from "@peculiar/x509";
 
 export type KeyType = "rsa" | "p256" | "p521";
 

@@ -59,8 +59,9 @@ function check(
   credential: Credential | Refusal,
   now: number,
 ): Check {
-  if (credential instanceof Refusal)
+  if (credential instanceof Refusal) {
     return { obligation, issuer: undefined, assessment: undefined, refusal: credential };
+  }
   const { claims } = credential;
   let best: Check = { obligation, issuer: undefined, assessment: undefined, refusal: UNKNOWN_ISSUER };
   for (const issuer of obligation.route.issuers) {

@@ -17,8 +17,9 @@ export function tableHeaders(
 ): [string, string | undefined][] {
   const headers: [string, string | undefined][] = [];
   for (const header of host.identity) headers.push([header.name, claims && identityValue(header, claims)]);
-  for (const { name, value } of route.setHeaders)
+  for (const { name, value } of route.setHeaders) {
     headers.push([name, value && fill(value, variables, encodeURIComponent)]);
+  }
   return headers;
 }
 

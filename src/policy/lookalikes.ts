@@ -1,5 +1,5 @@
-import type { PathPattern, Variables } from "./path-pattern.ts";
 import { fold, type View, viewOf } from "./path.ts";
+import type { PathPattern, Variables } from "./path-pattern.ts";
 
 /** In a route's own spelling, a variable: text that no literal equals. */
 const SOMETHING = "\u0002";

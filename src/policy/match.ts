@@ -1,8 +1,8 @@
 import { METHODS } from "node:http";
 import { findByHost, hostName } from "./host-name.ts";
 import { guardBindings } from "./lookalikes.ts";
-import type { Variables } from "./path-pattern.ts";
 import { ENCODED_SLASH, otherReadings, parseTarget, type Target, type View } from "./path.ts";
+import type { Variables } from "./path-pattern.ts";
 import { Refusal } from "./refusal.ts";
 import type { Rule } from "./rule.ts";
 import { type Host, type Route, type Table, takesMethod } from "./table.ts";

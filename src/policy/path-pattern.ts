@@ -1,7 +1,7 @@
 import { RE2JS } from "re2js";
 import { messageOf, Mistake } from "./mistake.ts";
-import { type Part, parsePath } from "./path-syntax.ts";
 import { fold, type View, withSlashes } from "./path.ts";
+import { type Part, parsePath } from "./path-syntax.ts";
 
 export type Variables = ReadonlyMap<string, string>;
 export type Lookalikes = "text" | "segment";

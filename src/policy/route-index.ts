@@ -1,5 +1,5 @@
-import type { PathPattern } from "./path-pattern.ts";
 import { fold, type View } from "./path.ts";
+import type { PathPattern } from "./path-pattern.ts";
 
 interface Indexed {
   readonly order: number;

@@ -25,8 +25,9 @@ export function isPreflight(head: RequestHead): boolean {
 
 /** The further headers of a preflight's 204. The browser compares them with what its page asked for. */
 export function preflightHeaders(cors: Cors, head: RequestHead): string[] | Refusal {
-  if (!allows(cors, head.get("origin")))
+  if (!allows(cors, head.get("origin"))) {
     return new Refusal("origin_refused", "this origin is not among the host's cors origins");
+  }
   // "*" does not cover Authorization in a browser, so the request's own list is echoed.
   const headers = cors.headers.includes("*") ? head.get("access-control-request-headers") : cors.headers.join(", ");
   return Object.entries({

@@ -29,11 +29,13 @@ function screen({ head, trusted }: Visit, { host }: Match | Miss): Refusal | und
   if (!head.method || !head.authority || !head.target) {
     return bad("forward-auth needs one each of X-Forwarded-Method, X-Forwarded-Host and X-Forwarded-Uri");
   }
-  if (host?.clientCa !== undefined)
+  if (host?.clientCa !== undefined) {
     return new Refusal("misdirected_request", "this host needs a client certificate, which forward-auth cannot see");
+  }
   // The outer proxy forwards the request as it came, so what this proxy would mend or drop must be refused.
-  if (/\/\/|\/(?:\.|%2e){1,2}(?:\/|$)/i.test(head.target.split("?")[0]!))
+  if (/\/\/|\/(?:\.|%2e){1,2}(?:\/|$)/i.test(head.target.split("?")[0]!)) {
     return bad("the request's path holds a dot segment or a doubled slash");
+  }
   const misleading = head.names.find(
     (name) => OVERRIDES.has(canonical(name)) || (name !== canonical(name) && host?.ownedHeaders.has(canonical(name))),
   );
@@ -49,8 +51,9 @@ function pass(visit: Visit, match: Match): void {
     const shared = !match.host.ownedHeaders.has(canonical(name.toLowerCase()));
     values.set(name.toLowerCase(), [name, (shared ? visit.head.get(name.toLowerCase()) : undefined) ?? ""]);
   }
-  for (const [name, value = ""] of tableHeaders(match, visit.decision!.claims))
+  for (const [name, value = ""] of tableHeaders(match, visit.decision!.claims)) {
     values.set(name.toLowerCase(), [name, value]);
+  }
   visit.answer(200, undefined, [...[...values.values()].flat(), "Cache-Control", "no-store"], "0");
   visit.exchange.end();
 }

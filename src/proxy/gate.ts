@@ -37,8 +37,9 @@ export class Gate {
     const found = (visit.found = matchRequest(this.#table, head.method, head.authority, head.target));
     const fault = head.fault ?? this.#door.screen(visit, found);
     if (fault) return visit.refuse(fault);
-    if (found.host?.cors && found.target && this.#door.answersPreflights && isPreflight(head))
+    if (found.host?.cors && found.target && this.#door.answersPreflights && isPreflight(head)) {
       return preflight(visit, found.host.cors);
+    }
     if (found.refusal) return visit.refuse(found.refusal);
 
     if (found.obligations.length === 0) return this.#decide(visit, found, NO_TOKEN);

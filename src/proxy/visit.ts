@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { TrustedProxies } from "../common/address.ts";
+import { refusalBody, refusalHeaders } from "../common/refusal-answer.ts";
 import type { Decision } from "../policy/authorize.ts";
 import type { Match, Miss } from "../policy/match.ts";
 import { messageOf } from "../policy/mistake.ts";
@@ -7,7 +8,6 @@ import { Refusal } from "../policy/refusal.ts";
 import type { Proof } from "../tokens/verifier.ts";
 import { addCorsHeaders } from "./cors.ts";
 import type { Exchange } from "./exchange.ts";
-import { refusalBody, refusalHeaders } from "../common/refusal-answer.ts";
 import { grpcStatus, isGrpc } from "./grpc.ts";
 import type { RequestHead } from "./request-head.ts";
 
@@ -69,8 +69,9 @@ export class Visit {
     this.refusal = refusal;
     this.cancel?.();
     try {
-      if (this.#mayBeGrpc && this.head.names.includes(":method") && isGrpc(this.head.get("content-type")))
+      if (this.#mayBeGrpc && this.head.names.includes(":method") && isGrpc(this.head.get("content-type"))) {
         return this.#refuseCall(refusal);
+      }
       if (this.status !== undefined) return this.exchange.abort();
       const body = refusalBody(refusal);
       this.answer(refusal.status, undefined, refusalHeaders(refusal), String(body.length));

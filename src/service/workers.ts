@@ -63,8 +63,9 @@ export class Workers {
   use(site: Site): Promise<void> {
     return this.#inTurn(async () => {
       // A replacement could not serve TLS from a site that has no certificates.
-      if (site.config.startup.listen.plain !== this.#startup.listen.plain)
+      if (site.config.startup.listen.plain !== this.#startup.listen.plain) {
         throw new Mistake("turning TLS on or off needs a restart");
+      }
       await this.#askAll(({ channel }) => channel.call("prepare", site.config.file, site.contents));
       this.#site = site;
       await this.#askAll((running) =>

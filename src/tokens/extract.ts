@@ -38,8 +38,9 @@ export function extractToken(
             .filter((cookie) => cookie.name === name)
             .map(({ value }) => value);
     // The proxy and the backend might each pick another.
-    if (new Set(values).size > 1)
+    if (new Set(values).size > 1) {
       return new Refusal("bad_request", `the request has two different tokens in ${kind}:${name}`);
+    }
     if (values[0]) return { token: values[0], location };
   }
   const places = locations.map(({ kind, name }) =>

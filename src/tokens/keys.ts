@@ -75,10 +75,12 @@ export function readJwks(json: unknown): { keys: Key[]; reasons: string } {
 export function secretKey(secret: string): Key {
   const bytes = Buffer.from(secret);
   const algorithms = [256, 384, 512].filter((bits) => bytes.length * 8 >= bits).map((bits) => `HS${bits}`);
-  if (algorithms.length === 0)
+  if (algorithms.length === 0) {
     throw new Mistake(`the secret has ${bytes.length} bytes: use 32 or more, as from "openssl rand -hex 32"`);
-  if (secret.includes("-----BEGIN"))
+  }
+  if (secret.includes("-----BEGIN")) {
     throw new Mistake('this is a key, not a secret: save it to a file, and name that as "key"');
+  }
   return { material: createSecretKey(bytes), fingerprint: `secret ${digest(bytes)}`, kid: undefined, algorithms };
 }
 
@@ -112,8 +114,9 @@ function algorithmsFor({ asymmetricKeyType: type, asymmetricKeyDetails: details 
     throw new Mistake(`${details?.namedCurve ?? type} keys are not supported: use RSA, P-256, P-384, P-521 or Ed25519`);
   }
   // RFC 7518 §3.3.
-  if (details!.modulusLength! < 2048)
+  if (details!.modulusLength! < 2048) {
     throw new Mistake(`the RSA key has ${details!.modulusLength} bits: use 2048 or more`);
+  }
   return RSA;
 }
 

@@ -111,8 +111,9 @@ export class RemoteKeys implements KeySource {
       this.#times.timeout,
     );
     const { issuer, jwks_uri: jwksUrl } = isObject(json) ? json : {};
-    if (issuer !== url)
+    if (issuer !== url) {
       throw new Error(`the provider calls itself ${quote(String(issuer))}: "issuer" must be exactly that`);
+    }
     if (typeof jwksUrl !== "string" || !URL.canParse(jwksUrl)) throw new Error("the provider names no jwks_uri");
     // A provider's word is not enough to send a request to this machine's own ports.
     if (url.startsWith("https:") && !jwksUrl.startsWith("https:") && !this.#address.allowHttp) {

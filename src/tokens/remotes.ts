@@ -1,8 +1,8 @@
+import type { Issuer } from "../policy/table.ts";
 import { fixedKeys, type KeySource } from "./key-source.ts";
 import type { Key } from "./keys.ts";
 import { type KeysAddress, RemoteKeys } from "./remote-keys.ts";
 import { type FeedAddress, Revocations } from "./revocations.ts";
-import type { Issuer } from "../policy/table.ts";
 
 /** An issuer with its files read, and nothing fetched yet. */
 export interface IssuerSetup {

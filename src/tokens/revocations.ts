@@ -75,8 +75,9 @@ export class Revocations {
       if (this.problem !== undefined) this.#warn("the revocation feed is back");
       this.problem = undefined;
     } catch (error) {
-      if (!this.#closed && this.problem !== messageOf(error))
+      if (!this.#closed && this.problem !== messageOf(error)) {
         this.#warn(`cannot follow revocations: ${messageOf(error)}`);
+      }
       this.problem = messageOf(error);
       // What answers next may be another issuer, or a restored one: ask it for everything.
       this.#cursor = undefined;

@@ -38,8 +38,9 @@ export class Verifier {
   /** The credential, if the cache is enough to judge these obligations. */
   recall(token: string, obligations: readonly Obligation[]): Verified | undefined {
     const proof = this.#cache.get(token);
-    if (proof === undefined || this.#revoking.some(([, { revocations }]) => revocations!.starting !== undefined))
+    if (proof === undefined || this.#revoking.some(([, { revocations }]) => revocations!.starting !== undefined)) {
       return undefined;
+    }
     return obligations.every((obligation) => this.#settles(proof, obligation)) ? this.#credential(proof) : undefined;
   }
 
@@ -99,8 +100,9 @@ export class Verifier {
       const feed = trust.revocations!;
       // Around a rotation the entry's keys lag behind or run ahead of a copy in a file, so its name is enough too.
       if (feed.has(proof.id) && (namesIssuer(proof.claims, issuer.iss) || this.#binds(issuer, proof))) return REVOKED;
-      if (feed.isStale && !feed.starting && this.#binds(issuer, proof))
+      if (feed.isStale && !feed.starting && this.#binds(issuer, proof)) {
         return unavailable("revocations", issuer, feed.problem);
+      }
     }
     return undefined;
   }

@@ -66,10 +66,11 @@ describe("check", () => {
     it(`finds ${expected ?? "nothing"} in ${routes.join(" ")}`, () => {
       expect(warnings(withRoutes(...routes))).to.deep.equal(expected ? [expected] : []);
       const [line, code] = expected?.split(" ") ?? [];
-      if (line >= 6)
+      if (line >= 6) {
         expect(
           warnings(withRoutes(...routes.with(line - 6, routes[line - 6].replace("{", `{ignore: ${code}, `)))),
         ).to.deep.equal([]);
+      }
     });
   }
 
@@ -110,8 +111,9 @@ describe("the JSON Schema", () => {
     expect(JSON.parse(read("routes.schema.json"))).to.deep.equal(jsonSchema));
 
   it("accepts the shipped tables, and catches slips", () => {
-    for (const name of SHIPPED)
+    for (const name of SHIPPED) {
       expect(validate(parse(read(name))), `${name} ${JSON.stringify(validate.errors)}`).to.equal(true);
+    }
     for (const route of [
       "{path: /, requier: {}}",
       "{require: {}}",

@@ -48,11 +48,12 @@ describe("explain", () => {
           const { status, json } = await proxy.request2(path, { on, method, headers });
           const said = explain(table, method, `https://api.test${path}`, described ?? {});
           expect([status, json.error ?? null]).to.deep.equal([said.status, said.error]);
-          if (said.backend)
+          if (said.backend) {
             expect([backend.url + json.url, json.headers["x-c"] ?? null]).to.deep.equal([
               said.backend.urls[0],
               said.backend.headers["X-C"],
             ]);
+          }
           statuses.add(status);
         }
       },

@@ -60,7 +60,8 @@ describe("in Chromium", () => {
     await stranger.evaluate(
       `document.body.innerHTML = '<form method=POST action="${url}/form"></form>'; document.forms[0].submit()`,
     );
-    for (const path of ["/socket", "/form"])
+    for (const path of ["/socket", "/form"]) {
       expect((await proxy.logs.find((line) => line.path === path)).error).to.equal("origin_refused");
+    }
   });
 });

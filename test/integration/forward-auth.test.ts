@@ -46,8 +46,9 @@ describe("forward-auth", () => {
       expect((await request("/admin", { headers: await as("user") })).status).to.equal(403);
       expect((await request("/admin", { headers: { "x-forwarded-uri": "/" } })).status).to.equal(401);
       expect((await request("/", { headers: { "x-user": "root" } })).json.headers["x-user"] ?? "").to.equal("");
-      for (const path of ["/x/../admin", "/x/%2e%2e/admin", "//admin"])
+      for (const path of ["/x/../admin", "/x/%2e%2e/admin", "//admin"]) {
         expect((await request(path)).status, path).to.be.above(399);
+      }
     });
   }
 

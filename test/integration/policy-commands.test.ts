@@ -18,8 +18,9 @@ describe("the policy commands", () => {
     const shell = inFolder(read("routes.yaml"));
     const steps = block("README.md", "console").split(/^\$ /m).slice(1);
     expect(steps).to.have.length(3);
-    for (const [line, ...output] of steps.map((step) => step.split("\n")))
+    for (const [line, ...output] of steps.map((step) => step.split("\n"))) {
       expect((await shell(line)).stdout).to.equal(output.join("\n"));
+    }
   });
 
   it("run the manual's cases, show a failure as explain does, and name untouched routes", async () => {
@@ -64,8 +65,9 @@ describe("the policy commands", () => {
       "diff routes.yaml open.yaml --format markdown": 1,
       "diff open.yaml routes.yaml": 0,
     };
-    for (const [line, code] of Object.entries(codes))
+    for (const [line, code] of Object.entries(codes)) {
       expect((await shell(`jwtd-proxy ${line}`)).code, line).to.equal(code);
+    }
   });
 
   it("verify a real token", async () => {

@@ -13,8 +13,9 @@ import { problemsOf } from "../support/table.ts";
 async function offline(text) {
   expect(problemsOf(text)).to.deep.equal([]);
   const table = parse(text);
-  for (const issuer of Object.values(table.issuers))
+  for (const issuer of Object.values(table.issuers)) {
     Object.assign(issuer, { jwks: "keys.json", ca: undefined, bearerFile: undefined });
+  }
   const [[host, settings]] = Object.entries(table.hosts);
   Object.assign(settings, { backend: (await startBackend()).url, tls: TLS });
   const proxy = await startProxy(
@@ -97,8 +98,9 @@ describe("the provider recipes", () => {
       const { claims, allowed, refused } = shapes[name];
       const call = await offline(section.split("```yaml\n")[1].split("```")[0]);
       expect((await call(allowed, claims)).status).to.equal(200);
-      for (const { change, error } of refused)
+      for (const { change, error } of refused) {
         expect((await call(allowed, { ...claims, ...change })).error, JSON.stringify(change)).to.equal(error);
+      }
     });
   }
 });

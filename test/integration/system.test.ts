@@ -91,8 +91,9 @@ describe("the whole system", () => {
     );
     const options = { cwd: tempFolder(), env: { PATH: commandPath(), no_proxy: "*" } };
     expect((await run("sh", ["-ec", setUp], options)).code).to.equal(0);
-    for (const server of [issuer, proxy])
+    for (const server of [issuer, proxy]) {
       await launch("sh", ["-c", `exec ${server}`], options).says(({ msg }) => msg === "listening");
+    }
     expect(JSON.parse((await run("sh", ["-ec", calls], options)).stdout)).to.deep.equal([
       { name: "admin", groups: ["admin"] },
     ]);

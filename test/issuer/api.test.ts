@@ -166,8 +166,9 @@ describe("the issuer", () => {
       const next = await launchIssuer(place, "--retired-key", `${place.folder}/old.pem`, "--token-format", "json");
       const jwks = await next.call("GET /.well-known/jwks.json");
       expect(jwks.text).to.not.contain('"d"');
-      for (const token of [old, (await next.login("admin", "jwtd")).json.token])
+      for (const token of [old, (await next.login("admin", "jwtd")).json.token]) {
         await jwtVerify(token, createLocalJWKSet(jwks.json));
+      }
       expect((await next.call("GET /user", undefined, old)).status).to.equal(200);
     });
   }
@@ -203,10 +204,11 @@ describe("the issuer", () => {
   it("hashes as much for an unknown user as for a wrong password of any cost", async () => {
     const store = await openStore(issuerFolder().store);
     onCleanup(() => store.close());
-    for (const cost of [4, 11])
+    for (const cost of [4, 11]) {
       await store.transact((tx) =>
         tx.put("user", { name: `c${cost}`, groups: [], passwordHash: bcrypt.hashSync("x", cost) }),
       );
+    }
     const logins = new Logins(store);
     await logins.learnCosts();
     let rounds;

@@ -19,8 +19,9 @@ describe("rights", () => {
       const each = (text) => (text === "*" ? words : [text]);
       for (const [on, rights] of held.flatMap((group) => Object.entries(group))) {
         if (on !== service) continue;
-        for (const [key, value] of Object.entries(rights))
+        for (const [key, value] of Object.entries(rights)) {
           for (const k of each(key)) for (const v of each(value)) spelt.add(`${k}=${v}`);
+        }
       }
       const allowed =
         spelt.size > 0 &&

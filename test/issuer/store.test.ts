@@ -100,8 +100,9 @@ for (const engine of ["a file", "PostgreSQL"]) {
 
     it("finds grants by their user", async () => {
       const store = await open(location);
-      for (const user of ["a", "b"])
+      for (const user of ["a", "b"]) {
         await store.transact((tx) => tx.put("grant", { name: `of-${user}`, user, expires: later } as any));
+      }
       expect((await store.grants("b")).map(({ name }) => name)).to.deep.equal(["of-b"]);
       expect(await store.grants()).to.have.length(2);
     });

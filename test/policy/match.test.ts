@@ -16,8 +16,9 @@ describe("matching", () => {
       "{path: /one, exact: true, require: {}}",
       "{path: /dir/, require: {}}",
     );
-    for (const path of ["/pub", "/pub/", "/pub/x", "/one", "/dir/", "/dir/x"])
+    for (const path of ["/pub", "/pub/", "/pub/x", "/one", "/dir/", "/dir/x"]) {
       expect(decide(path), path).to.equal("allow");
+    }
     for (const path of ["/public", "/PUB", "/one/", "/one/x", "/"]) expect(decide(path), path).to.equal("no_route");
   });
 

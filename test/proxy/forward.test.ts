@@ -3,6 +3,7 @@ import { createServer } from "node:https";
 import { buffer, text } from "node:stream/consumers";
 import { expect } from "chai";
 import fc from "fast-check";
+import undiciTimers from "undici/lib/util/timers.js";
 import { hostilePath } from "../support/arbitraries.ts";
 import { verdict } from "../support/client.ts";
 import { bearer, SERVER, sign } from "../support/keys.ts";
@@ -220,6 +221,30 @@ describe("forwarding", () => {
     };
     expect(await upload(bearer(await sign()))).to.deep.equal([200, 1, "body"]);
     expect(await upload({})).to.deep.equal([401, 0, undefined]);
+  });
+
+  it("leaves an event stream open through ten idle minutes", async () => {
+    const responses = new Arrivals();
+    const backend = await startBackend((_request, response) => responses.add(response, response.write("data: 1\n\n")));
+    const stream = await (await front(backend)).stream("/");
+    // undici keeps its own clock for the time-outs that would cut it.
+    for (let minutes = 0; minutes < 11; minutes++) undiciTimers.tick(60_000);
+    responses.items[0].end("data: 2\n\n");
+    expect(await text(stream)).to.equal("data: 1\n\ndata: 2\n\n");
+  });
+
+  it("gets a closing backend's whole answer to a client that is slow to take it", async () => {
+    for (const size of [20_000, 70_000, 3 << 20]) {
+      for (const framing of ["", `Content-Length: ${size}\r\n`]) {
+        const backend = await startRawBackend((socket) =>
+          socket.end(`HTTP/1.0 200 OK\r\n${framing}\r\n${"x".repeat(size)}`),
+        );
+        const proxy = await front(backend);
+        const on = proxy.session({ settings: { initialWindowSize: 1000 } });
+        for (const answer of [await proxy.request("/"), await proxy.request2("/", { on })])
+          expect(answer.text).to.have.length(size);
+      }
+    }
   });
 
   it("streams both ways at once", async () => {

@@ -58,8 +58,9 @@ describe("pools", () => {
     const proxy = await front([await startRawBackend((socket) => socket.destroy()), await startBackend()]);
     const statuses = (options) => repeat(4, async () => (await proxy.request("/", options)).status);
     expect(await statuses({ method: "DELETE" })).to.deep.equal([200, 200, 200, 200]);
-    for (const options of [{ method: "POST" }, { method: "PUT", body: "x" }])
+    for (const options of [{ method: "POST" }, { method: "PUT", body: "x" }]) {
       expect(await statuses(options)).to.have.members([200, 502, 200, 502]);
+    }
   });
 
   it("follows health checks", async () => {
@@ -158,8 +159,9 @@ describe("rate limits", () => {
     const routes = [{ path: "/", authenticated: true, rateLimit: { requests: 2, per: "1m", by: "sub" } }];
     const proxy = await front([await startBackend()], {}, routes as any);
     const three = (claims) => repeat(3, async () => parseInt(await ask(proxy, sign(claims))));
-    for (const claims of [{ sub: "a" }, { sub: "b" }, { sub: "a", iss: "other" }, { sub: undefined }])
+    for (const claims of [{ sub: "a" }, { sub: "b" }, { sub: "a", iss: "other" }, { sub: undefined }]) {
       expect(await three(claims)).to.deep.equal([200, 200, 429]);
+    }
     await proxy.reload();
     const { headers } = await proxy.request("/", { headers: { authorization: `Bearer ${await sign({ sub: "a" })}` } });
     expect(Number(headers["retry-after"])).to.be.within(30, 60);

@@ -4,8 +4,8 @@ import { Agent } from "node:https";
 import { text } from "node:stream/consumers";
 import { expect } from "chai";
 import { startRedis } from "../support/databases.ts";
-import { startProvider } from "../support/provider.ts";
 import { childrenOf, need, run } from "../support/programs.ts";
+import { startProvider } from "../support/provider.ts";
 import { launchProxy, PRIVATE, PUBLIC, tableOf } from "../support/proxy.ts";
 import { startBackend } from "../support/servers.ts";
 import { Arrivals, closed, until } from "../support/wait.ts";
@@ -89,8 +89,9 @@ for (const workers of [1, 2]) {
       const proxy = await launchProxy(tableOf(await startBackend(), [limited("/none", 1)], {}, { workers }));
       proxy.child.stdout.pause();
       const on = proxy.session();
-      for (let n = 0; n < 1000; n++)
+      for (let n = 0; n < 1000; n++) {
         expect((await proxy.request2(`/${"x".repeat(1000)}`, { on })).status).to.equal(404);
+      }
       proxy.child.stdout.resume();
     });
   });

@@ -78,8 +78,9 @@ async function soak() {
           "server.crt": cert,
           "server.key": key,
           "routes.yaml": table(proxy.workers, round),
-        }))
+        })) {
           proxy.write(name, content);
+        }
       }
       await Promise.all(traffic.proxies.map((proxy) => proxy.reloaded()));
     },

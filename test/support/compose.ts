@@ -17,8 +17,9 @@ async function succeed(command, args, options) {
 /** A PATH on which the package's commands are, as they are in the image. */
 export function commandPath() {
   const bin = tempFolder();
-  for (const name of ["jwtd", "jwtd-ctl", "jwtd-proxy"])
+  for (const name of ["jwtd", "jwtd-ctl", "jwtd-proxy"]) {
     symlinkSync(join(ROOT, `dist/cli/${name}.js`), join(bin, name));
+  }
   return `${bin}:${process.env.PATH}`;
 }
 

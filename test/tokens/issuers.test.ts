@@ -148,8 +148,9 @@ describe("issuers", () => {
       [hmac, "c"],
     ] as any) {
       const token = await sign({}, key);
-      for (const name of [own, "a", "b", "c", "d"])
+      for (const name of [own, "a", "b", "c", "d"]) {
         expect(await ask(proxy, token, `/${name}`)).to.equal(name === own ? "200" : "401 token_invalid");
+      }
     }
     expect(await ask(proxy, sign({}, { ...hmac, alg: "HS512" }), "/c")).to.equal("401 token_invalid");
     expect((await front({ c: { secret: "hunter2" } }).catch((error) => error)).message)

@@ -22,16 +22,18 @@ export function unsatisfiable(survey: Survey, route: Route): Warning[] {
       fix,
     },
   ];
-  if (asksSpacedScope(route.rule))
+  if (asksSpacedScope(route.rule)) {
     return warn("a token's scopes are split on spaces", "write {all: [a, b]} for both, or [a, b] for either");
+  }
   const isUnreal = ({ claims }: { claims: Claims }): boolean => SINGLE.some((name) => Array.isArray(claims[name]));
   if (findToken({ table: survey.table, match: own.match }, isUnreal)) return [];
   const guard = own.match.obligations[1]?.route;
-  if (guard)
+  if (guard) {
     return warn(
       `it would have to satisfy the guard ${named(guard)} too`,
       `move it above line ${guard.line}, or give both the same issuers`,
     );
+  }
   return warn(
     "its rule and its issuer ask one claim for two values, or for one that tokens are refused for",
     "remove one of the requirements",
@@ -63,8 +65,9 @@ export function sharedAudiences(surveys: readonly Survey[]): Warning[] {
             owner === survey ||
             warning ||
             [route, owner.host].some(({ ignore }) => ignore.includes("shared_audience"))
-          )
+          ) {
             continue;
+          }
           const message = `${host.name} and ${owner.host.name} share the audience ${audience}, so either's backend can replay its tokens on the other`;
           warning = {
             code: "shared_audience",

@@ -45,8 +45,9 @@ export function diff(before: Config, after: Config): Diff {
     const search = new GainSearch(pairing);
     widened.push(...search.gains.map((gain) => exampleOf(gain, before.table)));
     unknown.push(...openQuestions(pattern, pairing, search));
-    if (old?.clientCa !== undefined && old.clientCa !== now.clientCa)
+    if (old?.clientCa !== undefined && old.clientCa !== now.clientCa) {
       unknown.push(`${pattern} no longer demands a client certificate from ${old.clientCa}`);
+    }
     if (old) changed.push(...hostChanges(pattern, old, now, search.predecessors));
   }
   return { widened, narrowed, unknown: unknown.map((reason) => ({ reason })), changed };

@@ -102,8 +102,9 @@ export class GainSearch {
       if (match?.route !== winner) continue;
       const refusedBy = matchOf(strict.table, probe);
       if (refusedBy && refusedBy.route !== former) continue;
-      if (refusedBy)
+      if (refusedBy) {
         this.predecessors.set(winner, (this.predecessors.get(winner) ?? new Set<Route>()).add(refusedBy.route));
+      }
       const token = findGain({ table: open.table, match }, { table: strict.table, match: refusedBy });
       if (token === "undecided") this.undecided.add(winner);
       else if (token) return this.#report({ probe, token, route: winner, refusedBy });

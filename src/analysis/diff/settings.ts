@@ -75,25 +75,28 @@ function routeSettings(route: Route): Settings {
 /** Changes that may let someone in, of whom no example can be given. */
 export function findTrustChanges(before: Config, after: Config): string[] {
   const found: string[] = [];
-  if (after.table.leeway > before.table.leeway)
+  if (after.table.leeway > before.table.leeway) {
     found.push("the leeway has grown, so tokens pass for longer after they expire");
+  }
   for (const now of after.issuers) {
     const { name, keySource } = now.issuer;
     const old =
       before.issuers.find(({ issuer }) => issuer.name === name) ??
       before.issuers.find(({ issuer }) => issuer.keySource === keySource);
-    if (old && old.issuer.keySource !== keySource)
+    if (old && old.issuer.keySource !== keySource) {
       found.push(`the issuer ${name} has its keys from another source, which may hold other keys`);
+    }
   }
   for (const old of before.issuers.filter(({ revocations }) => revocations)) {
     const kept = after.issuers.some(
       ({ issuer, revocations, maxStale }) =>
         issuer.keySource === old.issuer.keySource && revocations === old.revocations && maxStale <= old.maxStale,
     );
-    if (!kept)
+    if (!kept) {
       found.push(
         `the revocations of the issuer ${old.issuer.name} are not followed as before, so revoked tokens may pass`,
       );
+    }
   }
   return found;
 }

@@ -49,8 +49,9 @@ function withRight(group: Group, { service, key, value }: Right): Rights {
 }
 
 function withoutRight(group: Group, { service, key }: Right): Rights {
-  if (!Object.hasOwn(labelsOn(group, service), key))
+  if (!Object.hasOwn(labelsOn(group, service), key)) {
     throw notFound(`right ${quote(key)} on ${quote(service)} in`, group.name);
+  }
   const { [key]: _right, ...labels } = labelsOn(group, service);
   const { [service]: _labels, ...others } = group.rights;
   return Object.keys(labels).length > 0 ? { ...group.rights, [service]: labels } : others;

@@ -20,8 +20,9 @@ export function addPkiCommands(program: Command): void {
     .action((hosts: string[], { dir, keyType }: { dir: string; keyType: KeyType }, command: Command) => {
       for (const host of hosts) {
         const name = host.replace(/^\*\./, "");
-        if (!isIP(host) && hostName(name) !== name.toLowerCase())
+        if (!isIP(host) && hostName(name) !== name.toLowerCase()) {
           command.error(`error: ${quote(host)} is no host name or address`);
+        }
       }
       return write(command, dir, [...new Set(hosts)], keyType);
     });
@@ -33,10 +34,12 @@ async function write(command: Command, folder: string, hosts: string[] | undefin
   const { hasIdentity, readAuthority, saveIdentity } = await import("../../pki/folder.ts");
   const names = hosts ?? ["ca"];
   const taken = names.find((name) => hasIdentity(folder, name));
-  if (taken !== undefined)
+  if (taken !== undefined) {
     throw new Mistake(`${join(folder, taken)}.key or .crt is already there: move both away to get new ones`);
-  if (hosts && !hasIdentity(folder, "ca"))
+  }
+  if (hosts && !hasIdentity(folder, "ca")) {
     throw new Mistake(`${folder} holds no CA: run "jwtd-ctl pki init --dir ${folder}" first`);
+  }
   for (const name of names) {
     saveIdentity(
       folder,

@@ -13,8 +13,9 @@ export async function copyStore(from: Store, to: Store): Promise<Record<string, 
   });
   await to.transact(async (tx) => {
     for (const [kind, items] of all) {
-      if ((await tx.list(kind)).length > 0)
+      if ((await tx.list(kind)).length > 0) {
         throw badRequest(`the target already has a ${kind}: copy into an empty store`);
+      }
       for (const item of items) await tx.put(kind, item);
     }
   });

@@ -23,14 +23,16 @@ export async function migrate(client: PoolClient): Promise<void> {
   const { rows: tables } = await client.query<{ found: string | null }>(
     "select to_regclass('jwtd_migrations') as found",
   );
-  if (!tables[0]!.found)
+  if (!tables[0]!.found) {
     await client.query("create table jwtd_migrations (version integer primary key, applied timestamptz default now())");
+  }
   const { rows } = await client.query<{ version: number }>(
     "select coalesce(max(version), 0) as version from jwtd_migrations",
   );
   const { version } = rows[0]!;
-  if (version > MIGRATIONS.length)
+  if (version > MIGRATIONS.length) {
     throw new Error(`the tables are of version ${version}, from a later jwtd: upgrade this one`);
+  }
   for (const [at, migration] of [...MIGRATIONS.entries()].slice(version)) {
     await client.query(migration);
     await client.query("insert into jwtd_migrations (version) values ($1)", [at + 1]);

@@ -70,8 +70,9 @@ export class YamlFile {
     if (text === undefined) throw byHand;
     const tables = readStore(this.#path, text);
     for (const kind of DIRECTORY_KINDS) {
-      if (isDeepStrictEqual(tables[kind], applyChanges<unknown>(new Map<string, unknown>(base[kind]), kind, changes)))
+      if (isDeepStrictEqual(tables[kind], applyChanges<unknown>(new Map<string, unknown>(base[kind]), kind, changes))) {
         continue;
+      }
       throw byHand;
     }
     const target = existsSync(this.#path) ? realpathSync(this.#path) : this.#path;

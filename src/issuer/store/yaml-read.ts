@@ -76,12 +76,13 @@ export function readStore(file: string, content: string): Tables<DirectoryKind> 
     group: index(groups, (group) => ({ rights: object(group.rights, (labels) => object(labels, String)) })),
     schema: index(schemas, ({ schema = {} }) => ({ schema })),
   };
-  if (hasErrors(source.problems))
+  if (hasErrors(source.problems)) {
     throw new Mistake(
       source.problems
         .map(formatProblem)
         .join("\n")
         .replace(/\$2[aby]\$[^\s"]+/g, "HASH"),
     );
+  }
   return tables;
 }

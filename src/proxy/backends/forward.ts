@@ -3,13 +3,13 @@ import type { Match } from "../../policy/match.ts";
 import { messageOf } from "../../policy/mistake.ts";
 import { outgoingTarget } from "../../policy/outgoing.ts";
 import { Refusal } from "../../policy/refusal.ts";
+import type { Streams } from "../streams.ts";
+import type { Visit } from "../visit.ts";
 import type { Handler } from "./client.ts";
 import type { Choice, Pool } from "./pools.ts";
 import { requestHeaders } from "./request-headers.ts";
 import { asText, responseHeaders, valuesOf } from "./response-headers.ts";
-import type { Streams } from "../streams.ts";
 import { openTunnel } from "./tunnel.ts";
-import type { Visit } from "../visit.ts";
 
 /** RFC 9110 §9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]);
@@ -47,8 +47,9 @@ export class Forwarding implements Handler {
 
   start(): void {
     const { maxBody, timeout } = this.#match.route;
-    if (maxBody !== undefined && Number(this.#visit.head.get("content-length")) > maxBody)
+    if (maxBody !== undefined && Number(this.#visit.head.get("content-length")) > maxBody) {
       return this.#visit.refuse(tooLarge(maxBody));
+    }
     const choice = this.#pool.pick(this.#tried);
     if (choice === undefined) return this.#visit.refuse(NO_BACKEND);
     this.#timer = setTimeout(() => this.#timeOut(), timeout);
@@ -90,8 +91,9 @@ export class Forwarding implements Handler {
     const { headers, length, isEventStream } = responseHeaders(asText(raw), this.#match.host.cors !== undefined);
     visit.answer(status, /^[ -~]+$/.test(reason) ? reason : undefined, headers, status === 204 ? undefined : length);
     this.#left = Number(length);
-    if (isEventStream)
+    if (isEventStream) {
       this.#streams.watch(visit, (why) => (length === undefined ? visit.endEarly(why) : visit.refuse(why)));
+    }
     // These have no body whatever their Content-Length says, and undici takes that for a cut-off one.
     if (status === 204 || status === 304) this.onComplete(null);
     else process.nextTick(() => this.#flushed || this.#done || visit.exchange.flush());

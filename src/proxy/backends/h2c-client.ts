@@ -65,8 +65,9 @@ function send(session: ClientHttp2Session, { method, path, headers, body }: Outg
     let size = 0;
     // Node ends a stream that was reset with NO_ERROR like any other, so the answer's own signs must tell.
     isWhole = () => {
-      if (status === 200 && isGrpc(head["content-type"]))
+      if (status === 200 && isGrpc(head["content-type"])) {
         return "grpc-status" in head || (trailers?.includes("grpc-status") ?? false);
+      }
       return method === "HEAD" || size === Number(head["content-length"] ?? size);
     };
     try {

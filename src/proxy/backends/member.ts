@@ -63,8 +63,9 @@ export class Member {
     const wasDown = this.isDown;
     this.#failedChecks = fault === undefined ? 0 : this.#failedChecks + (isFirst ? FAILED_CHECKS : 1);
     if (fault === undefined) this.connected();
-    if (this.isDown !== wasDown)
+    if (this.isDown !== wasDown) {
       this.#warn(this.isDown ? `it fails its health check: ${fault}` : "it passes its health check again");
+    }
     this.#timer = setTimeout(() => void this.#watch(check), check.every).unref();
   }
 }

@@ -42,15 +42,17 @@ export function requestHeaders(visit: Visit, match: Match): string[] {
   headers.push("X-Forwarded-Proto", visit.scheme);
   headers.push("X-Forwarded-Host", (trusted && head.get("x-forwarded-host")) || head.authority);
 
-  if (visit.token !== undefined && host.tokenLocations.length > 1)
+  if (visit.token !== undefined && host.tokenLocations.length > 1) {
     headers = onlyToken(headers, visit.token, host.tokenLocations);
+  }
   if (route.setHeaders.length > 0) {
     headers = rewrite(headers, (name, value) =>
       route.setHeaders.some(({ key }) => key === canonical(name)) ? undefined : value,
     );
   }
-  for (const [name, value] of tableHeaders(match, visit.decision!.claims))
+  for (const [name, value] of tableHeaders(match, visit.decision!.claims)) {
     if (value !== undefined) headers.push(name, value);
+  }
   return headers;
 }
 

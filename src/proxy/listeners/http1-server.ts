@@ -1,10 +1,10 @@
 import { IncomingMessage, type Server, type ServerOptions, ServerResponse, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
+import { refusalBody } from "../../common/refusal-answer.ts";
 import { Refusal } from "../../policy/refusal.ts";
 import { type Entrance, type Peer, peerOf } from "../exchange.ts";
-import { hasBody, Http1Exchange } from "./http1-exchange.ts";
 import { HEADERS_TOO_LARGE, type Limits } from "../limits.ts";
-import { refusalBody } from "../../common/refusal-answer.ts";
+import { hasBody, Http1Exchange } from "./http1-exchange.ts";
 
 /** Node reads `upgrade` to choose between a request and a raw socket. Only a WebSocket handshake may get the socket. */
 class Request extends IncomingMessage {
