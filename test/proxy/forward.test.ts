@@ -241,8 +241,9 @@ describe("forwarding", () => {
         );
         const proxy = await front(backend);
         const on = proxy.session({ settings: { initialWindowSize: 1000 } });
-        for (const answer of [await proxy.request("/"), await proxy.request2("/", { on })])
+        for (const answer of [await proxy.request("/"), await proxy.request2("/", { on })]) {
           expect(answer.text).to.have.length(size);
+        }
       }
     }
   });
