@@ -37,14 +37,13 @@ if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== digest) {
 }
 
 // For `npm install -g git+…`, an inner npm puts a link to its temporary clone in place of the folder that the outer npm
-// is filling, and the clone is then deleted. So when the outer one runs this script, it gets a filled folder back.
+// is about to fill, and the clone is then deleted. So when the outer one runs this script, it gets its folder back.
+// For the same reason the dependencies are bundled: the outer npm would be unpacking them there meanwhile.
 const { npm_config_global: global, npm_config_global_prefix: prefix, _PACOTE_NO_PREPARE_: inner } = process.env;
 if (global && prefix && !inner && /_cacache.tmp.git-clone/.test(process.cwd())) {
   const installed = join(prefix, process.platform === "win32" ? "" : "lib", "node_modules", manifest.name);
   if (existsSync(installed) && realpathSync(installed) === process.cwd()) {
     rmSync(installed);
-    for (const [path, { dev }] of Object.entries(JSON.parse(readFileSync("package-lock.json", "utf8")).packages)) {
-      if (path !== "" && !dev && existsSync(path)) cpSync(path, join(installed, path), { recursive: true });
-    }
+    mkdirSync(installed);
   }
 }
