@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { type Address, isNetwork, parseAddress } from "../common/address.ts";
 import { parseDuration } from "../common/duration.ts";
-import { isObject } from "../policy/claims.ts";
+import { isObject, type Labels } from "../policy/claims.ts";
 
 function expected(what: string): never {
   throw new InvalidArgumentError(`Expected ${what}.`);
@@ -31,8 +31,6 @@ export function networks(text: string, earlier?: readonly string[]): string[] {
     isNetwork(item) ? item : expected("networks such as 10.0.0.0/8,127.0.0.1"),
   );
 }
-
-export type Labels = Readonly<Record<string, string | readonly string[]>>;
 
 /** `a=b,c=d`. A key that is repeated gets a list. */
 export function labels(text: string, earlier: Labels = {}): Labels {

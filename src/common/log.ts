@@ -48,10 +48,18 @@ export class LogSink {
 
 export function createLog(sink: { write(line: string): void }): Log {
   const formatters = { level: (level: string) => ({ level }) };
-  const logger = pino({ base: null, timestamp: () => `,"time":"${timeText()}"`, formatters }, sink);
+  const logger = pino(
+    { base: null, timestamp: () => `,"time":"${timeText()}"`, formatters },
+    { write: (line) => sink.write(onOneLine(line)) },
+  );
   return Object.assign(logger, {
     ready: (fields: string) => sink.write(`{"level":"info","time":"${timeText()}"${fields}}\n`),
   });
+}
+
+/** JSON may hold U+2028 and U+2029 as they are, and some readers, such as Node 24's readline, end a line there. */
+export function onOneLine(json: string): string {
+  return json.replaceAll("\u2028", "\\u2028").replaceAll("\u2029", "\\u2029");
 }
 
 let latest = { time: 0, text: "" };

@@ -1,5 +1,5 @@
 import type { Files } from "../common/files.ts";
-import { Mistake } from "../policy/mistake.ts";
+import { catching, Mistake } from "../policy/mistake.ts";
 import { decodeText, type Place, type Problem } from "./source.ts";
 import type { FileRef } from "./values.ts";
 
@@ -29,12 +29,7 @@ export class FileReader {
 
   /** Runs `work`. A Mistake that it throws becomes an error at this place. */
   attempt<T>(place: Place, work: () => T, prefix = ""): T | undefined {
-    try {
-      return work();
-    } catch (error) {
-      if (error instanceof Mistake) return this.error(place, prefix + error.message);
-      throw error;
-    }
+    return catching(work, (message) => this.error(place, prefix + message));
   }
 
   error(place: Place, message: string): undefined {

@@ -1,4 +1,4 @@
-import { Mistake } from "../policy/mistake.ts";
+import { catching, Mistake } from "../policy/mistake.ts";
 
 export interface Place {
   readonly file: string;
@@ -83,12 +83,7 @@ export class Source {
 
   /** Runs `work`. A Mistake that it throws becomes an error at this place. */
   attempt<T>(at: Located, work: () => T, prefix = ""): T | undefined {
-    try {
-      return work();
-    } catch (error) {
-      if (error instanceof Mistake) return this.error(at, prefix + error.message);
-      throw error;
-    }
+    return catching(work, (message) => this.error(at, prefix + message));
   }
 
   #add(problem: Problem): undefined {

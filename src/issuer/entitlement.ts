@@ -1,8 +1,8 @@
-import { type Claims, isObject } from "../policy/claims.ts";
+import { type Claims, isObject, type Labels } from "../policy/claims.ts";
 import { quote } from "../policy/mistake.ts";
 import { schemaObjection } from "./claim-schema.ts";
 import type { User, Wish } from "./model.ts";
-import { type Labels, missingRight } from "./rights.ts";
+import { missingRight } from "./rights.ts";
 import type { Reader } from "./store/store.ts";
 
 /** The issuer alone sets these. `labels.role` would stand for a label in a rule on claims. */

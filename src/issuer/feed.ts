@@ -1,10 +1,9 @@
 import { setTimeout } from "node:timers/promises";
+import { MAX_WAIT } from "../tokens/revocation-id.ts";
 import type { Revocation } from "./model.ts";
 import { KEEP_EXPIRED, type Store } from "./store/store.ts";
 
 const POLL_MS = 100;
-/** Well within the time-outs of whatever stands between a proxy and the issuer. */
-export const MAX_WAIT = 10_000;
 
 export interface FeedPage {
   readonly cursor: number;

@@ -1,7 +1,6 @@
+import type { Labels } from "../policy/claims.ts";
 import { quote } from "../policy/mistake.ts";
 import type { Rights } from "./model.ts";
-
-export type Labels = Readonly<Record<string, string | readonly string[]>>;
 
 /** What these groups' rights lack for a token with these labels; undefined if nothing. */
 export function missingRight(groups: readonly Rights[], service: string, labels: Labels): string | undefined {

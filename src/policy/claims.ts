@@ -1,6 +1,8 @@
 /** A token's payload. Only own properties count: `constructor` and `__proto__` are names like any other. */
 export type Claims = Readonly<Record<string, unknown>>;
 
+export type Labels = Readonly<Record<string, string | readonly string[]>>;
+
 export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }

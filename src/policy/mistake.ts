@@ -14,3 +14,13 @@ export function messageOf(error: unknown): string {
   if (error instanceof Mistake) return error.detail ?? error.message;
   return error instanceof Error ? error.message : String(error);
 }
+
+/** Runs `work`, and hands the message of a Mistake that it throws to `report`. */
+export function catching<T>(work: () => T, report: (message: string) => undefined): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof Mistake) return report(error.message);
+    throw error;
+  }
+}

@@ -1,4 +1,4 @@
-import type { Log } from "../common/log.ts";
+import { type Log, onOneLine } from "../common/log.ts";
 import { subjectOf } from "../policy/claims.ts";
 import type { Visit } from "./visit.ts";
 
@@ -8,7 +8,7 @@ const NEEDS_ESCAPE = /[^ !#-[\]-~]/;
 
 function field(name: string, text: string | undefined): string {
   if (text === undefined) return "";
-  return NEEDS_ESCAPE.test(text) ? `,"${name}":${JSON.stringify(text)}` : `,"${name}":"${text}"`;
+  return NEEDS_ESCAPE.test(text) ? `,"${name}":${onOneLine(JSON.stringify(text))}` : `,"${name}":"${text}"`;
 }
 
 /** One line a request. It never holds the query or a header's free text, where tokens travel. */

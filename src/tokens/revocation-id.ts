@@ -2,6 +2,9 @@ import { digest } from "../common/digest.ts";
 import type { Claims } from "../policy/claims.ts";
 import { Refusal } from "../policy/refusal.ts";
 
+/** For one poll of the feed: well within the time-outs of whatever stands between a proxy and the issuer. */
+export const MAX_WAIT = 10_000;
+
 export const REVOKED = new Refusal("token_revoked", "the token has been revoked");
 
 /** How the revocation feed names a token. Never by its signature, of which one token can have several. */

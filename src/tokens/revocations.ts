@@ -2,9 +2,9 @@ import { setTimeout } from "node:timers/promises";
 import { isObject } from "../policy/claims.ts";
 import { messageOf } from "../policy/mistake.ts";
 import { type Access, Fetcher } from "./fetcher.ts";
+import { MAX_WAIT } from "./revocation-id.ts";
 
 const MAX_BYTES = 32 * 1024 * 1024;
-const MAX_WAIT = 10_000;
 const TIMEOUT = 5000;
 const PACE = 100;
 const RETRY = 500;

@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { verdict } from "../support/client.ts";
 import { bearer, sign } from "../support/keys.ts";
-import { PRIVATE, PUBLIC, startProxy, tableOf } from "../support/proxy.ts";
+import { launchProxy, PRIVATE, PUBLIC, startProxy, tableOf } from "../support/proxy.ts";
 import { echo, startBackend } from "../support/servers.ts";
 
 describe("request headers", () => {
@@ -105,6 +105,14 @@ describe("CORS", () => {
 });
 
 describe("the access log", () => {
+  it("keeps any subject on its line", async () => {
+    const proxy = await launchProxy(tableOf(await startBackend(), PRIVATE));
+    const sub = 'a"\\\n\u2028}\u2029';
+    await proxy.request("/", { headers: bearer(await sign({ sub })) });
+    expect((await proxy.logs.find(({ msg }) => msg === "request")).subject).to.equal(sub);
+    expect(proxy.output.stdout).to.not.match(/[\u2028\u2029]/);
+  });
+
   it("names the route, the subject, the cause and the guard, and never the token or the query", async () => {
     const proxy = await startProxy(
       tableOf(await startBackend(), [{ path: "/admin", require: { role: "admin" } }, ...PUBLIC]),

@@ -4,6 +4,7 @@ import { lifetimeOf } from "../../issuer/lifetime.ts";
 import { Logins } from "../../issuer/logins.ts";
 import { Signer } from "../../issuer/signer.ts";
 import { type Issued, Tokens } from "../../issuer/tokens.ts";
+import type { Labels } from "../../policy/claims.ts";
 import { Mistake } from "../../policy/mistake.ts";
 import { Refusal } from "../../policy/refusal.ts";
 import { checkValidity } from "../../policy/validity.ts";
@@ -18,7 +19,7 @@ interface CreateFlags extends PasswordFlags {
   readonly username: string;
   readonly force?: boolean;
   readonly service: string;
-  readonly labels?: flag.Labels;
+  readonly labels?: Labels;
   readonly lifetime?: number;
   readonly issuer: string;
 }

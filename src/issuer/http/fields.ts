@@ -1,9 +1,8 @@
-import { isObject } from "../../policy/claims.ts";
+import { isObject, type Labels } from "../../policy/claims.ts";
 import { checkName } from "../directory.ts";
 import { isLabels } from "../entitlement.ts";
 import type { JsonObject, Rights } from "../model.ts";
 import { badRequest } from "../rejection.ts";
-import type { Labels } from "../rights.ts";
 
 interface Types {
   text: string;
