@@ -6,12 +6,19 @@ work=$(mktemp -d)
 proxy=
 trap '[ -z "$proxy" ] || kill "$proxy"; rm -rf "$work"' EXIT
 
+node -e 'const { dependencies, bundleDependencies } = require(process.argv[1]);
+  assert.deepEqual(bundleDependencies, Object.keys(dependencies), "list every dependency in bundleDependencies")' "$root/package.json"
+
 archive=$(cd "$root" && npm pack --silent --pack-destination "$work")
 for source in "$work/$archive" "git+file://$root"; do
   home=$(mktemp -d -p "$work")
   cd "$home"
   npm install --global --loglevel error --prefix "$home" "$source"
   for command in bin/*; do "$command" --version >/dev/null; done
+  # What is loaded only on demand must have been bundled too.
+  for module in issuer/store/postgres-store issuer/store/yaml-edit service/redis-counter service/admin; do
+    node "lib/node_modules/jwtd/dist/$module.js"
+  done
   cat >routes.yaml <<TABLE
 listen: 127.0.0.1:0
 cert: $root/test/fixtures/go/issuer-rsa.crt
@@ -24,7 +31,7 @@ TABLE
   bin/jwtd-proxy --config routes.yaml >log &
   proxy=$!
   port=$(timeout 30 sed -n '/"listening"/{s/.*"port":\([0-9]*\).*/\1/p;q}' log)
-  curl -sS --noproxy '*' --max-time 10 --cacert certs/ca.crt "https://localhost:$port/" | grep token_missing
+  curl -sS --noproxy '*' --max-time 10 --cacert certs/ca.crt "https://localhost:${port:?the proxy did not start}/" | grep token_missing
   kill "$proxy"
   proxy=
   echo "serves when installed from $source"
