@@ -3,7 +3,7 @@ import { expect } from "chai";
 import { sign } from "../support/keys.ts";
 import { startNginx } from "../support/nginx.ts";
 import { need, run } from "../support/programs.ts";
-import { launchProxy, PRIVATE, tableOf } from "../support/proxy.ts";
+import { launchProxy, PRIVATE, PUBLIC, tableOf, TLS } from "../support/proxy.ts";
 import { startBackend } from "../support/servers.ts";
 
 describe("real clients and servers", () => {
@@ -31,6 +31,28 @@ describe("real clients and servers", () => {
       expect((await call()).stderr).to.equal(`401 ${version}`);
     });
   }
+
+  it("curl shows a client certificate, and is closed out without one", async function () {
+    const curl = need(this, "curl");
+    const { port, folder } = await launchProxy(
+      tableOf(await startBackend(), PUBLIC, { tls: { ...TLS, clientCa: "ca.crt" } }),
+    );
+    const call = async (...more) => {
+      const args = [
+        "-s",
+        "--cacert",
+        "ca.crt",
+        "--resolve",
+        `api.test:${port}:127.0.0.1`,
+        "--noproxy",
+        "*",
+        "-w",
+        "%{stderr}%{http_code}",
+      ];
+      return (await run(curl, [...args, ...more, `https://api.test:${port}/`], { cwd: folder })).stderr;
+    };
+    expect([await call("--cert", "server.crt", "--key", "server.key"), await call()]).to.deep.equal(["200", "000"]);
+  });
 
   it("nginx serves ranges, redirects and 304", async function () {
     const nginx = await startNginx(this, "absolute_redirect off;");

@@ -1,13 +1,14 @@
 import { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
-import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
+import { PassThrough } from "node:stream";
+import { createSecureContext, type SecureContext, type SecureContextOptions, TLSSocket } from "node:tls";
 import { digest } from "../../common/digest.ts";
 import type { HostTls } from "../../config/config.ts";
 import type { FileReader } from "../../config/file-reader.ts";
 import { readAuthorities } from "../../config/issuer-files.ts";
 import { messageOf } from "../../policy/mistake.ts";
 import { parseCertificate, parsePrivateKey } from "../../tokens/keys.ts";
-import { tlsSettings } from "./tls-settings.ts";
+import { PROTOCOLS, tlsSettings } from "./tls-settings.ts";
 
 /** What a host shows in a handshake. */
 export interface Credentials {
@@ -21,7 +22,10 @@ export interface Credentials {
 export function credentialsFrom(cert: string, key: string, ca?: string): Credentials {
   const certificate = new X509Certificate(cert);
   const options = { cert, key, ...tlsSettings(certificate.publicKey.asymmetricKeyType) };
-  return { options, context: createSecureContext({ ...options, ca }), certificate, clientCa: ca && digest(ca) };
+  const context = createSecureContext({ ...options, ca });
+  // On Node 24 a context that SNI picks may negotiate no ALPN, and so no HTTP/2, until a socket has set that up on it.
+  new TLSSocket(new PassThrough(), { isServer: true, secureContext: context, ALPNProtocols: PROTOCOLS }).destroy();
+  return { options, context, certificate, clientCa: ca && digest(ca) };
 }
 
 export function readCredentials(

@@ -12,6 +12,7 @@ import type { Certificates } from "./certificates.ts";
 import { provenBy } from "./client-certificates.ts";
 import { http1Options, serveHttp1 } from "./http1-server.ts";
 import { Http2Server } from "./http2-server.ts";
+import { PROTOCOLS } from "./tls-settings.ts";
 
 const DRAIN_POLL = 25;
 /** An idle connection may have a request on its way, so it is given this long. */
@@ -106,7 +107,7 @@ export class Listener implements Entrance {
     const server = createTlsServer({
       ...http1Options(limits),
       ...defaultContext(certificates),
-      ALPNProtocols: ["h2", "http/1.1", "http/1.0"],
+      ALPNProtocols: PROTOCOLS,
       // A client certificate is judged below, where its refusal can be logged.
       rejectUnauthorized: false,
       handshakeTimeout: limits.handshakeTime,

@@ -1,5 +1,7 @@
 import type { SecureContextOptions } from "node:tls";
 
+export const PROTOCOLS = ["h2", "http/1.1", "http/1.0"];
+
 const TLS_13 = ["TLS_AES_128_GCM_SHA256", "TLS_AES_256_GCM_SHA384", "TLS_CHACHA20_POLY1305_SHA256"];
 const suites = (auth: string): string[] =>
   ["AES128-GCM-SHA256", "AES256-GCM-SHA384", "CHACHA20-POLY1305"].map((cipher) => `ECDHE-${auth}-${cipher}`);
