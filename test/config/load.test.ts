@@ -102,9 +102,11 @@ hosts:
     it(`says to quote ${value}`, () => expect(problemsOf(text).join()).to.contain(`quote it, as in "${value}"`));
   }
 
-  it("names a tab and an invisible character", () => {
+  it("names a tab, a fence and an invisible character", () => {
     expect(problemsOf("hosts:\n\tbackend: http://x:${PORT}\n").join()).to.contain("indent with spaces");
     expect(problemsOf("listen:\u00a0:443\nhosts: {}\n").join()).to.contain("U+00A0");
+    expect(problemsOf("- a: b\n\tc: d\n").join()).to.contain("indent with spaces");
+    expect(problemsOf("```yaml\nhosts: {}\n```\n").join()).to.contain("Markdown fence");
   });
 
   it("bounds nesting and aliases", () => {
