@@ -57,10 +57,12 @@ export function parseYaml(source: Source): Node | undefined {
     if (wildcard) return source.error({ offset: wildcard.index }, quoteIt(wildcard[0]));
     const at = { offset: error.mark?.position ?? 0 };
     const { column } = source.place(at);
-    if (/^ *\t/.test(source.text.slice(at.offset - column + 1)))
+    if (/^ *\t/.test(source.text.slice(at.offset - column + 1))) {
       return source.error(at, "this line is indented with a tab: indent with spaces");
-    if (source.lineAt(at).startsWith("```"))
+    }
+    if (source.lineAt(at).startsWith("```")) {
       return source.error(at, "this is a Markdown fence, copied along with the YAML: remove it");
+    }
     const odd = /^([^#"'\n]*?)([^\P{Z} ]|\p{Cf})/mu.exec(source.text);
     if (odd && odd.index <= at.offset) {
       const code = odd[2]!.codePointAt(0)!.toString(16).toUpperCase().padStart(4, "0");
