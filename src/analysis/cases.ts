@@ -1,14 +1,13 @@
 import { METHODS } from "node:http";
 import { listOf, located, mapOf, rawScalar, record } from "../config/shape.ts";
 import { Source, throwErrors } from "../config/source.ts";
-import { jsonObject } from "../config/values.ts";
+import { jsonObject, rawText as text } from "../config/values.ts";
 import { parseYaml } from "../config/yaml.ts";
 import type { Table } from "../policy/table.ts";
 import { explanationOf, matchUrl } from "./explain.ts";
 import { explanationText } from "./explain-text.ts";
 import { checkIssuerName, pretend } from "./pretend.ts";
 
-const text = rawScalar("text", {}, (value) => value);
 const request = rawScalar('a request such as "GET https://shop.example.com/orders"', {}, (value) => {
   const [, method, url] = /^([A-Za-z-]+) +(\S+)$/.exec(value) ?? [];
   return method === undefined ? undefined : { method: method.toUpperCase(), url: url! };

@@ -13,6 +13,8 @@ export interface Described {
   readonly issuer?: string;
 }
 
+/** The `tid` of a token for which none is given. */
+export const ANY_TENANT = "any-tenant";
 const OTHER_KEY = new Refusal("token_invalid", "the token is from an issuer that this route does not accept");
 
 /** A token with exactly these claims, signed by a key from this source. */
@@ -29,7 +31,7 @@ export function pretend(table: Table, match: Match, token: Described, now = Date
   const given = token.claims ?? {};
   const claims: Record<string, unknown> = { exp: Math.floor(now / 1000) + 3600, ...given };
   if (token.labels) claims.labels = { ...(isObject(given.labels) && given.labels), ...token.labels };
-  if (issuer.iss?.includes(TENANT)) claims.tid ??= "any-tenant";
+  if (issuer.iss?.includes(TENANT)) claims.tid ??= ANY_TENANT;
   claims.iss ??= issuer.iss?.replaceAll(TENANT, () => String(claims.tid));
   const audience = match.host.audience ?? issuer.audience;
   if (findClaim(given, issuer.audienceClaim.split(".")) === undefined && given.service === undefined) {

@@ -1,6 +1,5 @@
-import { METHODS } from "node:http";
-import { type Match, matchRequest } from "../policy/match.ts";
-import { ENCODED_SLASH } from "../policy/path.ts";
+import { KNOWN_METHODS, type Match, matchRequest } from "../policy/match.ts";
+import { ENCODED_SLASH, percentEncode } from "../policy/path.ts";
 import type { Host, Route, Table } from "../policy/table.ts";
 import { factsOf, type Outline } from "./outline.ts";
 
@@ -25,7 +24,7 @@ export function matchOf(table: Table, { method, host, path }: Probe): Match | un
 /** A decoded path, as a client would send it. */
 export function encodePath(text: string): string {
   return text.replace(/[^\w/.~;:@!$&'()*+,=-]/gu, (character) =>
-    character === ENCODED_SLASH ? "%2F" : Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&"),
+    character === ENCODED_SLASH ? "%2F" : percentEncode(character),
   );
 }
 
@@ -53,7 +52,7 @@ export class Probes {
   constructor(hosts: readonly Host[]) {
     const routes = hosts.flatMap((host) => host.routes);
     const named = new Set(routes.flatMap(({ methods }) => [...(methods ?? [])]));
-    const known = [...new Set([...USUAL, ...METHODS])].filter((method) => method !== "CONNECT");
+    const known = [...new Set([...USUAL, ...KNOWN_METHODS])];
     this.otherMethod = known.find((method) => !named.has(method));
     this.methods = [...known.filter((method) => named.has(method)), ...(this.otherMethod ? [this.otherMethod] : [])];
 

@@ -1,12 +1,12 @@
 import { authorize } from "../policy/authorize.ts";
-import type { Claims } from "../policy/claims.ts";
+import { type Claims, isScopeClaim } from "../policy/claims.ts";
 import type { Match } from "../policy/match.ts";
 import { NO_VARIABLES, type Variables } from "../policy/path-pattern.ts";
 import type { Rule } from "../policy/rule.ts";
 import type { Issuer, Table } from "../policy/table.ts";
 import { fill } from "../policy/template.ts";
 import { TENANT } from "../policy/validity.ts";
-import { signedBy } from "./pretend.ts";
+import { ANY_TENANT, signedBy } from "./pretend.ts";
 
 const MAX_STEPS = 50_000;
 /** Stands for a value that is free to choose. */
@@ -93,7 +93,7 @@ function issuerGoals(
   if (!iss?.includes(TENANT)) return [...claim("iss", iss), ...goals];
   const tenantIn = (name: string): string => /^[\w-]*/.exec(name.slice(iss.indexOf(TENANT)))![0];
   const tenants = new Set([
-    "any-tenant",
+    ANY_TENANT,
     ...mentioned.flatMap(({ key, value }) => (key === "tid" ? [value] : key === "iss" ? [tenantIn(value)] : [])),
   ]);
   return [
@@ -140,7 +140,7 @@ function claimsFrom(facts: readonly Fact[]): Claims {
     const entries = [...values].map(([key, held]) => {
       if (held.size > 1 && !held.has("")) held.delete(FREE);
       const [first] = held;
-      return [key, held.size > 1 || (/^(?:scope|scp)$/.test(key) && !/^\S+$/.test(first!)) ? [...held] : first];
+      return [key, held.size > 1 || (isScopeClaim(key) && !/^\S+$/.test(first!)) ? [...held] : first];
     });
     return Object.fromEntries(entries) as Record<string, unknown>;
   };

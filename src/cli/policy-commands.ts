@@ -4,9 +4,9 @@ import { check } from "../analysis/check/check.ts";
 import type { CodedProblem } from "../analysis/check/warning.ts";
 import { diff } from "../analysis/diff/diff.ts";
 import { diffMarkdown, diffText } from "../analysis/diff/text.ts";
-import { explain, explanationOf, matchUrl } from "../analysis/explain.ts";
+import { explanationOf, matchUrl } from "../analysis/explain.ts";
 import { explanationText } from "../analysis/explain-text.ts";
-import { checkIssuerName, type Described } from "../analysis/pretend.ts";
+import { checkIssuerName, type Described, pretend } from "../analysis/pretend.ts";
 import { reach, reachText } from "../analysis/reach.ts";
 import { listRoutes, routesText } from "../analysis/routes.ts";
 import { Files, readFile } from "../common/files.ts";
@@ -14,6 +14,8 @@ import type { Config } from "../config/config.ts";
 import { FileReader } from "../config/file-reader.ts";
 import { loadConfig, MAX_TABLE_BYTES } from "../config/load.ts";
 import { decodeText, formatProblem, hasErrors, throwErrors } from "../config/source.ts";
+import type { Decision } from "../policy/authorize.ts";
+import type { Match } from "../policy/match.ts";
 
 export interface Flags extends Described {
   readonly config: string;
@@ -64,12 +66,13 @@ export function routesCommand(flags: Flags): void {
 export async function explainCommand(flags: Flags, typed: string, url: string): Promise<void> {
   const method = typed.toUpperCase();
   const config = load(flags.config, flags.token === undefined);
-  let result = explain(config.table, method, url, tokenOf(flags));
   const found = matchUrl(config.table, method, url);
-  if (flags.token !== undefined && !found.refusal) {
+  const decide = async (match: Match): Promise<Decision> => {
+    if (flags.token === undefined) return pretend(config.table, match, tokenOf(flags));
     const { decideOnToken } = await import("../analysis/real-token.ts");
-    result = explanationOf(method, found, await decideOnToken(config, found, flags.token.trim()));
-  }
+    return decideOnToken(config, match, flags.token.trim());
+  };
+  const result = explanationOf(method, found, found.refusal ? undefined : await decide(found));
   report(flags, result, explanationText, result.decision === "allow");
 }
 

@@ -5,7 +5,7 @@ import { DURATION_PATTERN, parseDuration } from "../common/duration.ts";
 import { hostName } from "../policy/host-name.ts";
 import { Mistake, quote } from "../policy/mistake.ts";
 import type { Backend, TokenLocation } from "../policy/table.ts";
-import { type Context, located, scalar, type Shape } from "./shape.ts";
+import { type Context, located, rawScalar, scalar, type Shape } from "./shape.ts";
 import type { Place } from "./source.ts";
 import { suggest } from "./suggest.ts";
 import { toJson } from "./yaml.ts";
@@ -146,3 +146,6 @@ export const jsonObject: Shape<Record<string, unknown>> = {
   read: (node, { source }) =>
     node.kind === "map" ? (toJson(node) as Record<string, unknown>) : source.error(node, "expected a mapping"),
 };
+
+/** For files that do not read the environment. */
+export const rawText = rawScalar("text", {}, (value) => value);

@@ -32,11 +32,15 @@ export function textsOf(value: unknown): string[] {
   return items.filter((item) => ["string", "number", "boolean"].includes(typeof item)).map(String);
 }
 
+/** As text, such a claim is a list with spaces between its items (RFC 8693 §4.2). */
+export function isScopeClaim(name: string): boolean {
+  return name === "scope" || name === "scp";
+}
+
 /** What a token holds under a claim, for a rule. */
 export function claimValues(claims: Claims, pieces: readonly string[]): readonly string[] {
   const value = findClaim(claims, pieces);
-  // RFC 8693 §4.2.
-  const isScope = typeof value === "string" && pieces.length === 1 && (pieces[0] === "scope" || pieces[0] === "scp");
+  const isScope = typeof value === "string" && pieces.length === 1 && isScopeClaim(pieces[0]!);
   return isScope ? value.split(" ").filter((scope) => scope !== "") : textsOf(value);
 }
 

@@ -1,5 +1,6 @@
 import { type Claims, findClaim, textsOf } from "./claims.ts";
 import type { Match } from "./match.ts";
+import { percentEncode } from "./path.ts";
 import { Refusal } from "./refusal.ts";
 import type { Host, IdentityHeader } from "./table.ts";
 import { fill } from "./template.ts";
@@ -30,12 +31,8 @@ function identityValue({ claim, join }: IdentityHeader, claims: Claims): string 
     text.replace(/\W/gu, (character, at: number) => {
       // HTTP drops the spaces at either end of a value.
       const plain = character === " " ? at > 0 && at < text.length - 1 : /[!-$&-~]/.test(character);
-      return plain && !join.includes(character) ? character : escaped(character);
+      return plain && !join.includes(character) ? character : percentEncode(character);
     });
   // Half of a surrogate pair has no encoding of its own.
   return texts.length === 0 || texts.some((text) => /\p{Cs}/u.test(text)) ? undefined : texts.map(encode).join(join);
-}
-
-function escaped(character: string): string {
-  return Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&");
 }

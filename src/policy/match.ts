@@ -36,7 +36,7 @@ export interface Miss {
 }
 
 /** HTTP/2 takes any word for a method, and many backends would read `delete` as DELETE. */
-const KNOWN_METHODS = new Set(METHODS.filter((method) => method !== "CONNECT"));
+export const KNOWN_METHODS: ReadonlySet<string> = new Set(METHODS.filter((method) => method !== "CONNECT"));
 const UNKNOWN_METHOD = new Refusal("bad_request", "the request's method is unknown, or not in capitals");
 
 /** Finds what a request must satisfy. The token plays no part yet. */

@@ -55,6 +55,11 @@ export function decodePath(path: string): string | undefined {
   }
 }
 
+/** Every byte of the text's UTF-8, as an escape. */
+export function percentEncode(text: string): string {
+  return Buffer.from(text).toString("hex").toUpperCase().replace(/../g, "%$&");
+}
+
 export function withSlashes(text: string): string {
   return text.includes(ENCODED_SLASH) ? text.replaceAll(ENCODED_SLASH, "/") : text;
 }

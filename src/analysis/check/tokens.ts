@@ -1,6 +1,6 @@
 // Warnings about issuers, and about what rules ask of tokens.
 import type { Config } from "../../config/config.ts";
-import type { Claims } from "../../policy/claims.ts";
+import { type Claims, isScopeClaim } from "../../policy/claims.ts";
 import type { Rule } from "../../policy/rule.ts";
 import type { Route } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
@@ -43,11 +43,7 @@ export function unsatisfiable(survey: Survey, route: Route): Warning[] {
 function asksSpacedScope({ requirements }: Rule): boolean {
   return requirements.some(({ source, key, values, all }) => {
     const spaced = values.filter((value) => templateText(value).includes(" ")).length;
-    return (
-      source === "claim" &&
-      /^(?:scope|scp)$/.test(key.map(templateText).join(".")) &&
-      spaced >= (all ? 1 : values.length)
-    );
+    return source === "claim" && isScopeClaim(key.map(templateText).join(".")) && spaced >= (all ? 1 : values.length);
   });
 }
 

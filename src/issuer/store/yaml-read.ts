@@ -1,13 +1,11 @@
 import { mapOf, rawScalar, record, type Shape } from "../../config/shape.ts";
 import { formatProblem, hasErrors, Source } from "../../config/source.ts";
-import { jsonObject } from "../../config/values.ts";
+import { jsonObject, rawText as text } from "../../config/values.ts";
 import { isNull, type Node, parseYaml } from "../../config/yaml.ts";
 import { Mistake, quote } from "../../policy/mistake.ts";
 import type { DirectoryKind } from "../model.ts";
 import { BCRYPT_HASH } from "../passwords.ts";
 import type { Tables } from "./tables.ts";
-
-const text = rawScalar("text", {}, (value) => value);
 
 const hash = rawScalar("a bcrypt hash", {}, (value) => {
   if (BCRYPT_HASH.test(value)) return value;
