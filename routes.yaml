@@ -19,12 +19,12 @@ hosts:
     routes: # the first match wins, and a path covers all below it
       - path: /token # logins go to the issuer
         backend: http://127.0.0.1:${ISSUER_PORT:-8080}
-        require: {}
-      - { path: /.auth/oauth, backend: *issuer, require: {} } # and so do its pages
-      - { path: /.auth/account, backend: *issuer, require: {} }
+        public: true
+      - { path: /.auth/oauth, backend: *issuer, public: true } # and so do its pages
+      - { path: /.auth/account, backend: *issuer, public: true }
       - { path: /.auth, deny: true }
       - path: /health
-        require: {} # public
+        public: true # public
       - path: /tenants/<tenant>
         require: { tenant: $tenant } # the token's label must equal the path's segment
       - path: /

@@ -53,10 +53,26 @@ function time(...args: string[]): string {
     if (stdout.includes("[invariant_")) throw new Error(stdout.toString());
     return performance.now() - started;
   });
+  return median(times);
+}
+
+/** What a start or a reload waits for, beyond loading the table. */
+async function timeToVet(file: string): Promise<string> {
+  const { vet } = await import(join(ROOT, "dist/service/vet.js"));
+  const times: number[] = [];
+  for (let run = 0; run < 5; run++) {
+    const started = performance.now();
+    await vet({ config: { file }, contents: new Map() }, {});
+    times.push(performance.now() - started);
+  }
+  return median(times);
+}
+
+function median(times: number[]): string {
   return `${(times.sort((a, b) => a - b)[2]! / 1000).toFixed(2)} s`;
 }
 
-const rows = [100, 1000].map((count) => {
+async function rowFor(count: number): Promise<string[]> {
   const lines = routes(count);
   const base = save("base.yaml", lines);
   const rule = save("rule.yaml", lines.with(48, "{path: /service48/<tenant>, authenticated: true}"));
@@ -65,11 +81,19 @@ const rows = [100, 1000].map((count) => {
     String(count),
     time("check", "--no-files", "-c", base),
     time("check", "--no-files", "-c", save("proved.yaml", lines, invariants())),
+    await timeToVet(base),
     time("diff", base, rule),
     time("diff", base, last),
   ];
-});
-console.log(aligned([["routes", "check", "check, 20 invariants", "diff, one rule", "diff, the catch-all"], ...rows]));
+}
+
+const rows = [await rowFor(100), await rowFor(1000)];
+console.log(
+  aligned([
+    ["routes", "check", "check, 20 invariants", "holes, before serving", "diff, one rule", "diff, the catch-all"],
+    ...rows,
+  ]),
+);
 
 /** Each user is in two of 1,000 groups, and every group has a right on the host. */
 function saveStore(users: number): string {

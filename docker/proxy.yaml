@@ -18,11 +18,11 @@ hosts:
     identity: { X-User: sub }
     routes:
       # The issuer's pages ask for a password themselves. The host jwtd keeps only its admin calls closed.
-      - { path: /.auth/oauth, backend: "${ISSUER_URL}", require: {}, ignore: [shared_backend] }
-      - { path: /.auth/account, backend: "${ISSUER_URL}", require: {}, ignore: [shared_backend] }
+      - { path: /.auth/oauth, backend: "${ISSUER_URL}", public: true, ignore: [shared_backend] }
+      - { path: /.auth/account, backend: "${ISSUER_URL}", public: true, ignore: [shared_backend] }
       - { path: /.auth, deny: true }
       - path: /health
-        require: {}
+        public: true
       - path: /hello
         authenticated: true
       - path: /tenants/<tenant>
@@ -35,10 +35,10 @@ hosts:
     backend: ${ISSUER_URL}
     tls: { cert: proxy/jwtd.crt, key: proxy/jwtd.key }
     routes:
-      - { path: /token, require: {} }
-      - { path: /refresh, require: {} }
-      - { path: /revoke, require: {} }
-      - { path: /.well-known, require: {} }
-      - { path: /api/v1/login, require: {} }
-      - { path: /api/v1/verify, require: {} }
+      - { path: /token, public: true }
+      - { path: /refresh, public: true }
+      - { path: /revoke, public: true }
+      - { path: /.well-known, public: true }
+      - { path: /api/v1/login, public: true }
+      - { path: /api/v1/verify, public: true }
       - { path: /, require: { scope: admin } }

@@ -19,7 +19,7 @@ hosts:
     routes:
       - path: /health
         exact: true
-        require: {}
+        public: true
       - path: /tenants/<tenant>
         anyOf:
           - claims: { tenants: $tenant }

@@ -1,7 +1,6 @@
 // Paths as a backend sees them. Several hosts and routes can lead to one, through `stripPrefix` or a backend URL's path.
-import { posix } from "node:path";
-import { httpUrlOf, socketPathOf } from "../policy/backend.ts";
 import { Refusal } from "../http/refusal.ts";
+import { serverOf } from "../policy/backend.ts";
 import { decodePath, parseTarget } from "../policy/path.ts";
 import { type Backend, backendsOf, type Host, type Route, strippedBy, type Table } from "../policy/table.ts";
 import { meet, type Outline, type Segment } from "./outline.ts";
@@ -16,20 +15,6 @@ export interface Mapping {
   readonly strip: number;
   /** What the backend's URL puts in front. */
   readonly base: readonly Segment[];
-}
-
-/** As `URL` spells them. `::ffff:7f00:1` is 127.0.0.1. */
-const LOCAL = new Set(["localhost", "127.0.0.1", "0.0.0.0", "::1", "::", "::ffff:7f00:1"]);
-
-/** One name for each program that listens: `http://localhost:80` and `h2c://127.0.0.1` are the same. */
-export function serverOf(backend: Backend): string {
-  const socket = socketPathOf(backend);
-  // On Linux, /var/run is a link to /run.
-  if (socket !== undefined) return `unix:${posix.normalize(socket).replace(/^\/var\/run\//, "/run/")}:`;
-  const { hostname, port, protocol } = httpUrlOf(backend);
-  const name = hostname.replace(/^\[|\]$|\.$/g, "");
-  const isLocal = LOCAL.has(name) || name.endsWith(".localhost");
-  return `${isLocal ? "localhost" : name}:${port || (protocol === "https:" ? 443 : 80)}`;
 }
 
 /** A URL's path as a request's would be spelt, since a backend reads `/%61dmin` and `//admin` as `/admin`. */

@@ -131,12 +131,12 @@ function answerOf(match: Match): Pick<Explanation, "status" | "answer"> | Refusa
   return location instanceof Refusal ? location : { status: action.status, answer: { location } };
 }
 
-function backendOf(match: Match, { claims }: Decision): Explanation["backend"] {
-  const forwardToken = match.withholdsToken ? false : match.route.filters.forwardToken;
+function backendOf(match: Match, decision: Decision): Explanation["backend"] {
+  const forwardToken = match.withholdsToken || match.route.isBystander ? false : match.route.filters.forwardToken;
   return {
     urls: backendsOf(match.route).map((backend) => urlAt(backend, outgoingTarget(match, backend))),
-    headers: Object.fromEntries(tableHeaders(match, claims).map(([name, value]) => [name, value ?? null])),
-    ...(claims && match.host.assertion && { assertion: match.host.assertion.claims }),
+    headers: Object.fromEntries(tableHeaders(match, decision).map(([name, value]) => [name, value ?? null])),
+    ...(decision.claims && match.host.assertion && { assertion: match.host.assertion.claims }),
     ...(forwardToken !== undefined && { forwardToken }),
   };
 }

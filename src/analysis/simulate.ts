@@ -1,15 +1,15 @@
-import { authorizeCall, type Decision, NO_TOKEN } from "../policy/authorize.ts";
-import { type Claims, findClaim, isObject } from "../policy/claims.ts";
-import type { Demand } from "../policy/match.ts";
-import { UserError, quote } from "../base/errors.ts";
+import { quote, UserError } from "../base/errors.ts";
 import { findByHost } from "../http/host-name.ts";
 import { Refusal } from "../http/refusal.ts";
-import type { Issuer, Table } from "../policy/table.ts";
-import { instant, TENANT } from "../policy/validity.ts";
-import { type AcceptedIssuer, type Credential, sharesSessions } from "../policy/token-rule.ts";
 import { tokenRuleOf } from "../policy/access.ts";
-import { vetEmail } from "../policy/email.ts";
+import { authorizeCall, type Decision, NO_TOKEN } from "../policy/authorize.ts";
+import { type Claims, findClaim, isObject } from "../policy/claims.ts";
+import { derivesDomain, vetEmail } from "../policy/email.ts";
+import type { Demand } from "../policy/match.ts";
 import { tokenRuleFor, withTools } from "../policy/mcp.ts";
+import type { Issuer, Table } from "../policy/table.ts";
+import { type AcceptedIssuer, type Credential, sharesSessions } from "../policy/token-rule.ts";
+import { instant, TENANT } from "../policy/validity.ts";
 
 /** A token by description. With neither labels nor claims, there is no token. */
 export interface TokenDescription {
@@ -45,7 +45,7 @@ export function signedBy(keySource: string, claims: Claims): Credential {
 
 /** A described address counts as verified unless the description says otherwise, and its domain may be given alone. */
 function counted(claims: Claims, { email }: Issuer): Claims {
-  if (email === undefined || claims.email === undefined) return claims;
+  if (derivesDomain(email) && claims.email === undefined) return claims;
   return vetEmail(email === "verified" ? { email_verified: true, ...claims } : claims, email);
 }
 

@@ -1,15 +1,16 @@
+import type { Circumstances } from "../policy/access.ts";
 import { authorize } from "../policy/authorize.ts";
 import { type Claims, isScopeClaim, textsOf } from "../policy/claims.ts";
+import { derivesDomain } from "../policy/email.ts";
 import type { Demand } from "../policy/match.ts";
+import { tokenRuleFor } from "../policy/mcp.ts";
 import { NO_VARIABLES, type Variables } from "../policy/path-pattern.ts";
 import type { Rule } from "../policy/rule.ts";
 import type { Issuer } from "../policy/table.ts";
 import { fill } from "../policy/template.ts";
+import type { AcceptedIssuer, Credential, TokenRule } from "../policy/token-rule.ts";
 import { TENANT } from "../policy/validity.ts";
 import { ANY_TENANT, signedBy } from "./simulate.ts";
-import type { Circumstances } from "../policy/access.ts";
-import type { AcceptedIssuer, Credential, TokenRule } from "../policy/token-rule.ts";
-import { tokenRuleFor } from "../policy/mcp.ts";
 
 const MAX_STEPS = 50_000;
 /** Stands for a value that is free to choose. */
@@ -52,6 +53,7 @@ export function findToken(
   asSession = false,
 ): Found | "undecided" | undefined {
   let steps = 0;
+  let isUnsure = false;
   const search = (issuer: Issuer, facts: readonly Fact[], goals: readonly Goal[]): Found | undefined => {
     const held = [...facts, ...goals.filter((goal) => "key" in goal)];
     const token = { issuer, claims: claimsFrom(held) };
@@ -63,7 +65,13 @@ export function findToken(
       goals.some((goal) => "oneOf" in goal && factsIn(goal).some(({ key }) => key === "aud"));
     if (++steps > MAX_STEPS || (!mayLose && isRuledOut(token))) return undefined;
     if (choice === undefined) {
-      return accepts(demand, circumstances, issuer.keySource, token.claims, asSession) ? token : undefined;
+      if (accepts(demand, circumstances, issuer.keySource, token.claims, asSession)) return token;
+      // A token that is made up and refused shows nothing of the others.
+      isUnsure ||= [
+        issuer.iss?.includes(TENANT),
+        derivesDomain(issuer.email) && held.some(({ key }) => key.startsWith("email")),
+      ].includes(true);
+      return undefined;
     }
     for (const option of choice.oneOf) {
       const found = search(issuer, held, [...option, ...rest]);
@@ -87,7 +95,7 @@ export function findToken(
     const found = search(signer.issuer, [], goalsOf(asSession ? undefined : demand.hostName, rules, signer));
     if (found) return found;
   }
-  return steps > MAX_STEPS ? "undecided" : undefined;
+  return isUnsure || steps > MAX_STEPS ? "undecided" : undefined;
 }
 
 /** An MCP route takes other spellings of a URL too, which a plain route with that audience refuses. One stands for all. */

@@ -23,6 +23,7 @@ export interface ClientSettings extends FetchOptions {
   readonly auth: "basic" | "post" | undefined;
   readonly scopes: readonly string[] | undefined;
   readonly params: Readonly<Record<string, string>>;
+  readonly logoutUrl: string | undefined;
   readonly claimsFrom: readonly ClaimSource[];
   readonly leeway: number;
 }

@@ -1,3 +1,5 @@
+import { redact } from "./redact.ts";
+
 /** Text that a person wrote is not usable. The message says what to write instead; whoever catches it adds the place. */
 export class UserError extends Error {
   /** What only an operator may learn. */
@@ -6,7 +8,9 @@ export class UserError extends Error {
 
 /** Quotes a person's text for a message: on one line, and of bounded length. */
 export function quote(text: string): string {
-  return JSON.stringify(text.length > 120 ? `${text.slice(0, 120)}…` : text);
+  // The start of a token could no longer be told for one.
+  const safe = text.length > 120 ? redact(text) : text;
+  return JSON.stringify(safe.length > 120 ? `${safe.slice(0, 120)}…` : safe);
 }
 
 export function messageOf(error: unknown): string {

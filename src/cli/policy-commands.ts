@@ -1,32 +1,32 @@
 // What the commands that reason about a table do. They open no port.
 import { statSync, writeFileSync } from "node:fs";
 import { runCases } from "../analysis/cases.ts";
-import { check } from "../analysis/check/check.ts";
+import { check, unfollowedFeeds } from "../analysis/check/check.ts";
 import type { CodedProblem } from "../analysis/check/warning.ts";
 import { passes, readAccepted, withAccepted } from "../analysis/diff/accept.ts";
-import { type Diff, diff } from "../analysis/diff/diff.ts";
+import { diff, type Diff } from "../analysis/diff/diff.ts";
 import type { Difference } from "../analysis/diff/example.ts";
+import { diffMarkdown, diffText } from "../analysis/diff/text.ts";
+import { explanationText } from "../analysis/explain-text.ts";
+import { explanationOf, matchUrl } from "../analysis/explain.ts";
+import { type InvariantProblem, invariantProblems, prove } from "../analysis/invariants/prove.ts";
 import { peopleChanges } from "../analysis/people/changes.ts";
 import type { People } from "../analysis/people/people.ts";
 import { reachOfUser, who, whoText } from "../analysis/people/who.ts";
-import { diffMarkdown, diffText } from "../analysis/diff/text.ts";
-import { explanationOf, matchUrl } from "../analysis/explain.ts";
-import { explanationText } from "../analysis/explain-text.ts";
-import { type InvariantProblem, invariantProblems, prove } from "../analysis/invariants/prove.ts";
-import { checkIssuerName, type Caller, simulate } from "../analysis/simulate.ts";
 import { reach, reachText } from "../analysis/reach.ts";
 import { listRoutes, routesText } from "../analysis/routes.ts";
+import { type Caller, checkIssuerName, simulate } from "../analysis/simulate.ts";
 import { pastedToken } from "../auth/pasted-token.ts";
+import { redirectUris } from "../auth/session/attempt.ts";
 import { messageOf, UserError } from "../base/errors.ts";
-import { printable } from "../base/printable.ts";
 import { decodeText, Files, readFile } from "../base/files.ts";
+import { printable } from "../base/printable.ts";
 import { type Config, publicPortOf } from "../config/config.ts";
 import { FileReader } from "../config/file-reader.ts";
 import { loadConfig, MAX_TABLE_BYTES } from "../config/load.ts";
-import { formatProblem, hasErrors, throwErrors } from "../yaml/source.ts";
 import type { Decision } from "../policy/authorize.ts";
 import type { Match } from "../policy/match.ts";
-import { redirectUris } from "../auth/session/attempt.ts";
+import { formatProblem, hasErrors, throwErrors } from "../yaml/source.ts";
 
 export interface Flags extends Caller {
   readonly config: string;
@@ -76,6 +76,7 @@ export async function checkCommand(flags: Flags): Promise<void> {
       problem.fix && `  fix: ${problem.fix}`,
     ].filter((line) => line !== undefined);
   const notes = config && !hasErrors(problems) ? redirectUris(config.table, publicPortOf(config)) : [];
+  if (config && !hasErrors(problems)) notes.push(...unfollowedFeeds(config));
   const proved = (unproved ? config!.invariants : [])
     .filter(({ name }) => !unproved!.some(({ invariant }) => invariant === name))
     .map(({ name }) => `proved: ${name}`);

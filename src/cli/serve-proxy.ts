@@ -1,12 +1,12 @@
 import { tuneEngine } from "../base/engine.ts";
+import { messageOf, UserError } from "../base/errors.ts";
 import { Files } from "../base/files.ts";
 import { createLog, LogSink } from "../base/log.ts";
-import { throwErrors } from "../yaml/source.ts";
-import { messageOf, UserError } from "../base/errors.ts";
-import { loadConfigFiles } from "../service/load-config.ts";
-import { proveInThread } from "../service/prove.ts";
+import { loadConfigFiles, prepareStateFolder } from "../service/load-config.ts";
 import { logProblems } from "../service/reloader.ts";
 import { Service } from "../service/service.ts";
+import { vet } from "../service/vet.ts";
+import { throwErrors } from "../yaml/source.ts";
 import { fail } from "./program.ts";
 import { exitOnSignal, flushAndExit, type OnHangup } from "./signals.ts";
 
@@ -15,12 +15,14 @@ export async function serveProxy(file: string, onHangup: OnHangup): Promise<void
   const files = new Files();
   const { loaded, problems } = await loadConfigFiles(file, files, process.env);
   throwErrors(problems);
-  throwErrors(await proveInThread(loaded!, process.env));
+  const found = await vet(loaded!, process.env);
+  throwErrors(found);
+  throwErrors(prepareStateFolder(loaded!.config, "error"));
 
   const sink = new LogSink(process.stdout);
   const log = createLog(sink);
   log.level = loaded!.config.written.log.level;
-  logProblems(log, problems);
+  logProblems(log, [...problems, ...found]);
   const service = new Service(loaded!, files, log, sink);
   onHangup(() => void service.reloads.reload());
   exitOnSignal(sink, () => service.stop());

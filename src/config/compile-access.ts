@@ -1,16 +1,17 @@
 import { quote } from "../base/errors.ts";
 import { networksOf } from "../http/networks.ts";
-import type { Requirement, Rule } from "../policy/rule.ts";
-import { marksOf } from "../policy/claim-paths.ts";
-import { type Template, templateText } from "../policy/template.ts";
 import { type Access, PUBLIC } from "../policy/access.ts";
+import { marksOf } from "../policy/claim-paths.ts";
+import type { Requirement, Rule } from "../policy/rule.ts";
+import { type Template, templateText } from "../policy/template.ts";
 import type { TokenRule } from "../policy/token-rule.ts";
-import { isDenied } from "./compile-answer.ts";
-import type { WrittenBranch, WrittenRequirements } from "./keys/access.ts";
-import type { WrittenRoute } from "./keys/route.ts";
-import type { Source } from "../yaml/source.ts";
-import { bindTemplate } from "./template-syntax.ts";
 import type { Scalar } from "../yaml/parse.ts";
+import type { Source } from "../yaml/source.ts";
+import { isDenied } from "./compile-answer.ts";
+import type { WrittenBranch, WrittenRequirements, WrittenTool } from "./keys/access.ts";
+import type { WrittenNeeds } from "./keys/invariant.ts";
+import type { WrittenRoute } from "./keys/route.ts";
+import { bindTemplate } from "./template-syntax.ts";
 
 /** The variables that a route's path defines; undefined if the path could not be read. */
 export type Names = readonly string[] | undefined;
@@ -25,10 +26,11 @@ export function compileAccess(
   if (isDenied(route)) return { ...PUBLIC, deny: true };
   const base = { ...PUBLIC, allowFrom: route.allowFrom && networksOf(route.allowFrom) };
   const stated = statedKeys(route);
-  if (stated.length === 0) {
+  const open = publicKey(route);
+  if (stated.length === 0 && !open) {
     const name = route.path ? `the route ${quote(route.path.value)}` : "this route";
     const effect = route.keys.allowFrom ? "if the address is enough" : "to make it public";
-    const fix = `write "require: {}" ${effect}, or "authenticated: true", or the labels that it requires`;
+    const fix = `write "public: true" ${effect}, or "authenticated: true", or the labels that it requires`;
     // An unknown key may be the rule that was meant, and making the route public would be the wrong mend.
     if (!route.misspelt) source.error(route, `${name} states no access rule: ${fix}`);
     return {
@@ -36,14 +38,29 @@ export function compileAccess(
       token: { rule: compileParts(route, names, source), issuers: [], required: [], leeway: 0, refusesSessions: false },
     };
   }
-  if (route.require?.length !== 0) {
+  if (!open) {
     return { ...base, token: { rule: compileParts(route, names, source), ...inherited() } };
   }
   // The tools of a public MCP route may still ask for a token.
   const ofTokens = route.mcp ? undefined : (route.keys.issuers ?? route.keys.audience);
-  const other = stated.find((key) => key !== route.keys.require) ?? ofTokens;
-  if (other) source.error(other, `"require: {}" makes a route public and stands alone: remove it, or "${other.text}"`);
+  const other = stated.find((key) => !isEmptyRequire(route, key)) ?? ofTokens;
+  if (other) {
+    source.error(other, `${publicText(open)} makes a route public and stands alone: remove it, or "${other.text}"`);
+  }
   return base;
+}
+
+/** Where a route or a tool says that it asks for nothing, in either spelling. */
+export function publicKey(written: WrittenRoute | WrittenTool | WrittenNeeds): Scalar | undefined {
+  return written.public ? written.keys.public : written.require?.length === 0 ? written.keys.require : undefined;
+}
+
+export function publicText({ text }: Scalar): string {
+  return text === "public" ? '"public: true"' : '"require: {}"';
+}
+
+export function isEmptyRequire(written: WrittenBranch, key: Scalar): boolean {
+  return key === written.keys.require && written.require?.length === 0;
 }
 
 export function statedKeys({ keys }: WrittenBranch): Scalar[] {
@@ -52,7 +69,10 @@ export function statedKeys({ keys }: WrittenBranch): Scalar[] {
 
 export function compileParts(written: WrittenBranch, names: Names, source: Source): Rule {
   if (written.authenticated?.value === false) {
-    source.error(written.authenticated, '"authenticated: false" is not a rule: write "require: {}" for a public route');
+    source.error(
+      written.authenticated,
+      '"authenticated: false" is not a rule: write "public: true" for a public route',
+    );
   }
   const anyOf = (written.anyOf ?? []).map((branch) => {
     if (statedKeys(branch).length === 0 || branch.require?.length === 0) {

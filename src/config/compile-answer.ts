@@ -79,7 +79,7 @@ function compileRedirect(
   const template = bindTemplate(to, names, source);
   for (const name of names ?? []) {
     if (to.text.split(/[/?#]/).includes(`:${name}`)) {
-      source.warn(to, `${quote(to.text)} is taken as plain text: write <${name}> for the variable's value`);
+      source.error(to, `${quote(to.text)} would be plain text: write <${name}> for the variable's value`);
     }
   }
   const location = source.attempt(to, () => parseLocation(template), `redirect ${quote(to.text)}: `);

@@ -1,14 +1,14 @@
+import { quote } from "../base/errors.ts";
 import { HOP_BY_HOP, PROXY_WRITES } from "../http/header-names.ts";
 import { hostName } from "../http/host-name.ts";
-import { quote } from "../base/errors.ts";
 import { marksOf } from "../policy/claim-paths.ts";
-import type { IdentityHeader, Route, SetHeader } from "../policy/table.ts";
+import type { Filters, IdentityHeader, SetHeader } from "../policy/table.ts";
 import { namesIn } from "../policy/template.ts";
+import type { Entry } from "../yaml/shape.ts";
+import type { Source } from "../yaml/source.ts";
 import { headerKey } from "./keys/headers.ts";
 import type { WrittenHost } from "./keys/host.ts";
 import type { WrittenRoute } from "./keys/route.ts";
-import type { Entry } from "../yaml/shape.ts";
-import type { Source } from "../yaml/source.ts";
 import { bindTemplate } from "./template-syntax.ts";
 
 const FRAMING = new Set([...HOP_BY_HOP, "content-length", "expect", "trailer"]);
@@ -42,12 +42,13 @@ export function compileIdentity(host: WrittenHost, source: Source): IdentityHead
       claim = "",
       join = ",",
       required = false,
+      qualify = false,
     } = typeof entry.value === "string" ? { claim: entry.value } : (entry.value ?? {});
     if (claim.startsWith("$")) {
       source.error(entry, `a claim goes by its bare name: write ${quote(claim.replace(/^\$\.?/, ""))}`);
     }
     const marks = marksOf(claim.split("."));
-    return { name: entry.key, claim: claim.split("."), ...(marks && { marks }), join, required };
+    return { name: entry.key, claim: claim.split("."), ...(marks && { marks }), join, required, qualify };
   });
 }
 
@@ -72,8 +73,8 @@ export function compileSetHeaders(
   });
 }
 
-/** The headers that no client may send to this host, because the backend takes them for the proxy's word. */
-export function ownedHeaders(identity: readonly IdentityHeader[], routes: readonly Route[]): Set<string> {
-  const filled = routes.flatMap(({ filters }) => filters.setHeaders.filter(({ value }) => value));
-  return new Set([...identity, ...filled].map(({ name }) => headerKey(name)).filter((key) => !SHARED.has(key)));
+/** The headers that a route fills, which its backend takes for the proxy's word. */
+export function filledHeaders({ identity, setHeaders }: Filters): string[] {
+  const filled = [...identity, ...setHeaders.filter(({ value }) => value)];
+  return filled.map(({ name }) => headerKey(name)).filter((key) => !SHARED.has(key));
 }

@@ -1,25 +1,25 @@
 import { quote } from "../base/errors.ts";
 import type { Steps } from "../base/steps.ts";
+import { speaksHttp2, usesTls } from "../policy/backend.ts";
+import { fixedHostOf } from "../policy/outgoing.ts";
 import type { PathPattern } from "../policy/path-pattern.ts";
 import { RouteIndex } from "../policy/route-index.ts";
 import type { Cors, Forward, HealthCheck, Host, IdentityHeader, RateLimit, Route } from "../policy/table.ts";
+import type { TokenRule } from "../policy/token-rule.ts";
 import type { Place, Source } from "../yaml/source.ts";
 import { compileAccess } from "./compile-access.ts";
 import { compileAnswer, needsBackend } from "./compile-answer.ts";
-import { compileIdentity, compileSetHeaders, ownedHeaders } from "./compile-headers.ts";
+import { compileIdentity, compileSetHeaders } from "./compile-headers.ts";
 import type { ChooseIssuers } from "./compile-issuers.ts";
+import { compileAssertion, compileLogin, tokenLocationsOf } from "./compile-login.ts";
+import { compileMcp, withMcpDefaults } from "./compile-mcp.ts";
+import { compileResponseHeaders } from "./compile-response-headers.ts";
+import type { IssuerConfig } from "./config.ts";
 import { inherit, type Settings } from "./keys/declare.ts";
 import type { WrittenHost } from "./keys/host.ts";
 import type { WrittenRoute } from "./keys/route.ts";
 import { compilePath } from "./path-slips.ts";
 import { countStripped } from "./strip-prefix.ts";
-import { compileAssertion, compileLogin, tokenLocationsOf } from "./compile-login.ts";
-import type { IssuerConfig } from "./config.ts";
-import { speaksHttp2, usesTls } from "../policy/backend.ts";
-import { fixedHostOf } from "../policy/outgoing.ts";
-import { compileResponseHeaders } from "./compile-response-headers.ts";
-import { compileMcp, withMcpDefaults } from "./compile-mcp.ts";
-import type { TokenRule } from "../policy/token-rule.ts";
 
 /** What all hosts of one table share while it is compiled. */
 export interface Compilation {
@@ -60,7 +60,6 @@ export function* compileHost(
     tokenLocations: tokenLocationsOf(written, table.source),
     login: compileLogin(written, table.issuers, table.source),
     assertion: compileAssertion(written, table.source),
-    ownedHeaders: ownedHeaders(identity, routes),
     setHeaderNames: [...new Set(routes.flatMap(({ filters }) => filters.setHeaders.map((header) => header.name)))],
     clientCa: written.tls?.clientCa?.name,
   };
@@ -116,6 +115,8 @@ function compileRoute(
       maxBody,
       rateLimit: compileRateLimit(written.rateLimit),
     },
+    ownedHeaders: new Set<string>(),
+    isBystander: false,
   };
   settings.set(route, written);
   return route;
@@ -131,7 +132,7 @@ function compileForward(
   const { backend: backends = [], backendTls, stripPrefix: prefix, timeout } = route;
   const tlsKey = route.keys.backendTls ?? (route.keys.backend ? undefined : host.keys.backendTls);
   if (tlsKey && backends.length > 0 && !backends.some(usesTls)) {
-    source.warn(tlsKey, '"backendTls" has no effect here: write the backend as https://…');
+    source.error(tlsKey, 'this backend is reached without TLS: write it as https://…, or remove "backendTls"');
   }
   const strip =
     prefix && source.attempt(prefix, () => countStripped(prefix.value, path), `stripPrefix ${quote(prefix.value)}: `);

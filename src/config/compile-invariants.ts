@@ -5,7 +5,7 @@ import { isPlainText } from "../policy/mcp.ts";
 import { PathPattern } from "../policy/path-pattern.ts";
 import type { Issuer } from "../policy/table.ts";
 import type { Source } from "../yaml/source.ts";
-import { compileParts, type Names, statedKeys } from "./compile-access.ts";
+import { compileParts, isEmptyRequire, type Names, publicKey, publicText, statedKeys } from "./compile-access.ts";
 import type { WrittenInvariant, WrittenNeeds } from "./keys/invariant.ts";
 import { compilePath } from "./path-slips.ts";
 
@@ -45,12 +45,14 @@ function compileOwnPath(written: WrittenInvariant, source: Source): PathPattern 
 
 function compileNeeds(written: WrittenNeeds, names: Names, known: readonly Issuer[], source: Source): Needs {
   const { keys, deny = false, allowFrom } = written;
+  const open = publicKey(written);
   const asksToken = statedKeys(written).length > 0 || keys.issuers !== undefined;
   if (deny && (asksToken || keys.allowFrom)) {
     source.error(keys.deny!, '"deny: true" stands alone: remove it, or the rest of "needs"');
-  } else if (written.require?.length === 0) {
-    const isRouteLike = keys.allowFrom && statedKeys(written).length === 1 && !keys.issuers;
-    if (!isRouteLike) source.error(keys.require!, '"require: {}" holds for every request: say what is needed');
+  } else if (open) {
+    const isRouteLike =
+      keys.allowFrom && statedKeys(written).every((key) => isEmptyRequire(written, key)) && !keys.issuers;
+    if (!isRouteLike) source.error(open, `${publicText(open)} holds for every request: say what is needed`);
   } else if (!deny && !asksToken && !keys.allowFrom && !written.misspelt) {
     source.error(written, '"needs" asks for nothing: give it a rule, "issuers", "allowFrom" or "deny: true"');
   }
@@ -62,7 +64,7 @@ function compileNeeds(written: WrittenNeeds, names: Names, known: readonly Issue
   return {
     deny,
     allowFrom: allowFrom && networksOf(allowFrom),
-    rule: asksToken && written.require?.length !== 0 ? compileParts(written, names, source) : undefined,
+    rule: asksToken && !open ? compileParts(written, names, source) : undefined,
     issuers: written.issuers?.map(({ value }) => value),
   };
 }

@@ -1,22 +1,23 @@
 import { digest } from "../base/digest.ts";
-import { isSecureUrl } from "../http/secure-url.ts";
 import { quote } from "../base/errors.ts";
+import { isSecureUrl } from "../http/secure-url.ts";
+import type { EmailPolicy } from "../policy/email.ts";
 import type { Issuer } from "../policy/table.ts";
-import { MAX_REVOCATION_LEEWAY, mediaType, TENANT } from "../policy/validity.ts";
-import { compileRequirements } from "./compile-access.ts";
-import type { IssuerConfig } from "./config.ts";
 import type { AcceptedIssuer } from "../policy/token-rule.ts";
+import { MAX_REVOCATION_LEEWAY, mediaType, TENANT } from "../policy/validity.ts";
+import type { Located } from "../yaml/shape.ts";
+import type { Source } from "../yaml/source.ts";
+import { suggest } from "../yaml/suggest.ts";
+import { compileRequirements } from "./compile-access.ts";
+import { checkOneIntrospecting, compileIntrospect } from "./compile-introspect.ts";
+import { checkClient } from "./compile-login.ts";
+import type { IssuerConfig } from "./config.ts";
 import type { WrittenHost } from "./keys/host.ts";
 import { issuer as issuerShape, type WrittenIssuer } from "./keys/issuer.ts";
 import type { WrittenRoute } from "./keys/route.ts";
 import type { WrittenTable } from "./keys/table.ts";
-import type { Located } from "../yaml/shape.ts";
-import type { Source } from "../yaml/source.ts";
-import { suggest } from "../yaml/suggest.ts";
-import { checkOneIntrospecting, compileIntrospect } from "./compile-introspect.ts";
-import { checkClient } from "./compile-login.ts";
 
-const GITHUB_ACTIONS = /^https:\/\/token\.actions\.githubusercontent\.com\/?$/i;
+const ALL_OF_GITHUB = /^https:\/\/token\.actions\.githubusercontent\.com\/?$/i;
 
 /** Which issuers a protected route accepts. It reports a mistake if that is none. */
 export type ChooseIssuers = (route: WrittenRoute, host: WrittenHost) => readonly AcceptedIssuer[];
@@ -108,7 +109,7 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
   }
   if (
     iss &&
-    (iss.includes(TENANT) || GITHUB_ACTIONS.test(iss)) &&
+    (iss.includes(TENANT) || ALL_OF_GITHUB.test(iss)) &&
     !written.keys.claims &&
     !written.anyTenant &&
     !written.keys.client
@@ -119,7 +120,7 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
       `strangers can get tokens from ${quote(iss)}: add "claims: ${example}", or "anyTenant: true"`,
     );
   }
-  if (written.keys.maxStale && !written.keys.revocations) {
+  if (written.keys.maxStale && !written.keys.revocations && keysUrl === undefined) {
     source.error(written.keys.maxStale, '"maxStale" needs "revocations": add it');
   }
   if (written.maxStale < 1000) source.error(written.keys.maxStale!, '"maxStale" must be 1s or more');
@@ -138,7 +139,7 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
     iss,
     isGitHub,
     clientId: written.client?.id,
-    email: written.keys.client && (written.trustEmail ? "trusted" : "verified"),
+    email: emailPolicyOf(written),
     audienceClaim: written.audienceClaim,
     discovered: "url" in keys && keys.discover,
     rule: requirements.length > 0 ? { requirements, anyOf: [] } : undefined,
@@ -149,6 +150,11 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
   };
   checkClient(issuer, written, source);
   return { issuer, place: source.place(written), keys, written };
+}
+
+function emailPolicyOf({ keys, trustEmail }: WrittenIssuer): EmailPolicy {
+  if (keys.client) return trustEmail ? "trusted" : "verified";
+  return trustEmail ? "plain" : "unrefuted";
 }
 
 function compileKeys(written: WrittenIssuer, source: Source): IssuerConfig["keys"] | undefined {

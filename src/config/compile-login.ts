@@ -31,7 +31,7 @@ export function checkClient(issuer: Issuer, written: WrittenIssuer, source: Sour
     source.error(at.internalOrigin, '"internalOrigin" needs the provider\'s own URL: add "issuer"');
   }
   if (!at.client) {
-    const needy = at.provider ?? at.trustEmail ?? at.anyAccount;
+    const needy = at.provider ?? at.anyAccount;
     if (needy) source.error(needy, `"${needy.text}" needs "client": add it, with the id and secret from the provider`);
     return;
   }

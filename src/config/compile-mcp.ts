@@ -4,7 +4,7 @@ import { foldName, isPlainText, OTHER_TOOLS, type Tool } from "../policy/mcp.ts"
 import type { AcceptedIssuer, TokenRule } from "../policy/token-rule.ts";
 import { plainUrl, TENANT } from "../policy/validity.ts";
 import type { Source } from "../yaml/source.ts";
-import { compileParts, type Names, statedKeys } from "./compile-access.ts";
+import { compileParts, isEmptyRequire, type Names, publicKey, publicText, statedKeys } from "./compile-access.ts";
 import type { WrittenTool } from "./keys/access.ts";
 import type { WrittenRoute } from "./keys/route.ts";
 
@@ -24,7 +24,7 @@ export function compileMcp(
 ): Access {
   if (!route.mcp || access.deny) return access;
   const written = (route.mcp === true ? undefined : route.mcp.tools) ?? [];
-  const hasRules = written.some(({ value }) => value && statedKeys(value).length > 0 && value.require?.length !== 0);
+  const hasRules = written.some(({ value }) => value && statedKeys(value).length > 0 && !publicKey(value));
   const given = access.token ?? (hasRules ? inherited() : undefined);
   const base = given && forResource(given, route.audience !== undefined);
   const servers = [...new Set(base?.issuers.flatMap((accepted) => serverOf(accepted, route, source)))];
@@ -35,7 +35,7 @@ export function compileMcp(
     const { key: name, value } = entry;
     if (name === undefined || value === undefined) continue;
     const deny = isDeniedTool(name, value, source);
-    const rule = deny || value.require?.length === 0 ? undefined : compileParts(value, names, source);
+    const rule = deny || publicKey(value) ? undefined : compileParts(value, names, source);
     const tool = { name, access: { ...PUBLIC, deny, token: rule && base && { ...base, rule } } };
     const twin = tools[foldName(name)];
     if (name === OTHER_TOOLS) otherTools = tool;
@@ -68,12 +68,13 @@ function serverOf({ issuer }: AcceptedIssuer, route: WrittenRoute, source: Sourc
 }
 
 function isDeniedTool(name: string, tool: WrittenTool, source: Source): boolean {
-  const [stated] = statedKeys(tool);
+  const open = publicKey(tool);
+  const [stated = open] = statedKeys(tool);
   if (tool.deny && stated) source.error(stated, `"deny: true" stands alone: remove it, or "${stated.text}"`);
-  else if (tool.require?.length === 0 && statedKeys(tool).length > 1) {
-    source.error(tool.keys.require!, '"require: {}" adds nothing to the route\'s rule, and stands alone');
+  else if (open && statedKeys(tool).some((key) => !isEmptyRequire(tool, key))) {
+    source.error(open, `${publicText(open)} adds nothing to the route's rule, and stands alone`);
   } else if (!tool.deny && !stated && !tool.misspelt) {
-    const fix = `write "deny: true", what it needs, or "require: {}" if the route's rule is enough`;
+    const fix = `write "deny: true", what it needs, or "public: true" if the route's rule is enough`;
     source.error(tool, `the tool ${quote(name)} states no rule: ${fix}`);
   }
   return tool.deny === true;

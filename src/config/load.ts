@@ -1,17 +1,18 @@
+import { messageOf, quote, UserError } from "../base/errors.ts";
 import { decodeText, type Files } from "../base/files.ts";
-import { messageOf, UserError, quote } from "../base/errors.ts";
 import { runAtOnce, type Steps } from "../base/steps.ts";
 import { hasOwnPaths, type Host } from "../policy/table.ts";
+import type { Environment } from "../yaml/environment.ts";
+import { parseYaml } from "../yaml/parse.ts";
+import { type Problem, Source } from "../yaml/source.ts";
 import { checkAcmeHost, checkTerms } from "./compile-acme.ts";
 import { type Compilation, compileHost } from "./compile-host.ts";
 import { compileInvariants } from "./compile-invariants.ts";
 import { compileIssuers } from "./compile-issuers.ts";
 import type { Config, HostTls } from "./config.ts";
-import type { Environment } from "../yaml/environment.ts";
-import { startupOf, table, type WrittenTable } from "./keys/table.ts";
-import { type Problem, Source } from "../yaml/source.ts";
-import { parseYaml } from "../yaml/parse.ts";
 import { publicPortOf } from "./config.ts";
+import { startupOf, table, type WrittenTable } from "./keys/table.ts";
+import { linkRoutes } from "./link-routes.ts";
 
 export const MAX_TABLE_BYTES = 8 * 1024 * 1024;
 
@@ -93,6 +94,7 @@ function* compile(written: WrittenTable, source: Source): Steps<Config> {
     else if (!entry.value.keys.tls) tls.set(host.name, { place, files: undefined });
   }
 
+  yield* linkRoutes([...hosts.values()]);
   if (written.proxyProtocol && !written.keys.trustedProxies) {
     source.error(
       written.keys.proxyProtocol!,

@@ -52,7 +52,10 @@ export function bindTemplate(
   const bare = WHOLE.test(written.text) ? "" : written.text.replaceAll("$$", "");
   for (const name of names) {
     if (bare.includes(`$${name}`) || new RegExp(`(?<!\\$)\\{${name}\\}`).test(bare)) {
-      source.warn(written, `${shown} is taken as plain text: write <${name}> for the variable's value`);
+      source.error(
+        written,
+        `${shown} would be plain text, the same for every ${name}: write <${name}> for the variable's value`,
+      );
     }
   }
   return written.value;

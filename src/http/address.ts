@@ -58,6 +58,20 @@ export function plainAddress(address = ""): string {
   return address.startsWith("::ffff:") && address.includes(".") ? address.slice(7) : address;
 }
 
+/** One hop of a forwarding header, without its port or brackets. */
+export function addressIn(hop: string): string {
+  const text = hop.trim();
+  return isIP(text) ? text : (parseAddress(text)?.host ?? text.replace(/^\[|\]$/g, ""));
+}
+
+export interface Trace {
+  readonly client: string;
+  /** A trusted proxy gave something other than an address for its client, such as `unknown` or `unix:`. */
+  readonly isHidden: boolean;
+  /** The client says that it forwards for someone else. */
+  readonly isRelay: boolean;
+}
+
 /** The proxies whose forwarding headers are believed. */
 export class TrustedProxies {
   readonly #list: BlockList | undefined;
@@ -74,26 +88,16 @@ export class TrustedProxies {
     return this.#list?.check(address, address.includes(":") ? "ipv6" : "ipv4") ?? false;
   }
 
-  /** The nearest hop that is not a trusted proxy. Whatever stands further left, the client may have written. */
-  client(peer: string, forwardedFor: string | undefined): string {
-    return this.#trace(peer, forwardedFor).client;
-  }
-
-  /** Whether a trusted proxy gave something other than an address for its client, such as `unknown` or `unix:`. */
-  hidesClient(peer: string, forwardedFor: string | undefined): boolean {
-    return this.#trace(peer, forwardedFor).isHidden;
-  }
-
-  #trace(peer: string, forwardedFor: string | undefined): { client: string; isHidden: boolean } {
+  /** Finds the nearest hop that is not a trusted proxy. Whatever stands further left, the client may have written. */
+  trace(peer: string, forwardedFor: string | undefined): Trace {
     let client = peer;
     const hops = forwardedFor?.split(",") ?? [];
     while (hops.length > 0 && this.has(client)) {
-      const hop = hops.pop()!.trim();
-      const address = isIP(hop) ? hop : (parseAddress(hop)?.host ?? "");
-      if (!isIP(address)) return { client, isHidden: true };
+      const address = addressIn(hops.pop()!);
+      if (!isIP(address)) return { client, isHidden: true, isRelay: false };
       client = plainAddress(address);
     }
-    return { client, isHidden: false };
+    return { client, isHidden: false, isRelay: hops.some((hop) => isIP(addressIn(hop)) !== 0) };
   }
 }
 

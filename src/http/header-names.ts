@@ -37,6 +37,11 @@ export function isForwarding(name: string): boolean {
   return name.startsWith("x-forwarded-") || name === "forwarded" || name === "x-real-ip";
 }
 
+/** Whether a header shows that a proxy passed the request on for someone else. */
+export function namesClient(name: string): boolean {
+  return isForwarding(name) || /^(?:(?:x|true|fastly|x-cluster)-client-ip|cf-connecting-ip|via)$/.test(name);
+}
+
 /** A lower-case name as CGI, PHP and WSGI see it: to them `x_user`, `x.user` and `x-user` are one header. */
 export function canonical(name: string): string {
   return /[^a-z0-9-]/.test(name) ? name.replace(/[^a-z0-9]/g, "-") : name;

@@ -12,6 +12,22 @@ export function queryNames(query: string): string[] {
   return pairsOf(query).map(nameOf);
 }
 
+/**
+ * The methods that `_method` parameters name, in capitals. PHP reads `.method` as that name, some servers end a
+ * parameter at a semicolon, and some take the name of the override header.
+ */
+export function methodOverrides(query: string): string[] {
+  const pairs = pairsOf(query.replaceAll(";", "&")).filter((pair) =>
+    /^\s*(?:[_. []method|x.http.method.override)(?:$|[[\0])/i.test(nameOf(pair)),
+  );
+  const methods = pairs.map((pair) =>
+    decode(pair.replace(/^[^=]*=?/, ""))
+      .trim()
+      .toUpperCase(),
+  );
+  return [...new Set(methods)].filter((method) => method !== "");
+}
+
 /** The query without these parameters; the rest stays byte for byte. */
 export function withoutParameters(query: string, names: readonly string[]): string {
   const pairs = pairsOf(query);

@@ -4,10 +4,10 @@ import draft04 from "ajv-draft-04";
 import { Ajv2019 } from "ajv/dist/2019.js";
 import { Ajv2020 } from "ajv/dist/2020.js";
 import { LRUCache } from "lru-cache";
-import { type Claims, isObject } from "../policy/claims.ts";
 import { messageOf, quote } from "../base/errors.ts";
-import type { JsonObject } from "./model.ts";
+import { type Claims, isObject, isScopeClaim, textsOf } from "../policy/claims.ts";
 import { badRequest } from "./api-error.ts";
+import type { JsonObject } from "./model.ts";
 import { CompiledSchema, follow, type Validator } from "./schema/compiled-schema.ts";
 import { linearPattern } from "./schema/linear-pattern.ts";
 import { StrictCheck } from "./schema/strict-check.ts";
@@ -77,10 +77,29 @@ export function schemaObjection(schema: JsonObject, claims: Claims): string | un
       (claim) => !parts.some((part) => "additionalProperties" in part || made.named(part, claim).length > 0),
     );
     if (unnamed !== undefined) return `the schema does not name the claim ${quote(unnamed)}`;
-    return new StrictCheck(made).objection(claims);
+    return new StrictCheck(made).objection(claims) ?? scopeObjection(made, claims, JSON.stringify(schema));
   } catch (error) {
     return messageOf(error);
   }
+}
+
+/** A service reads `"read admin"` as two scopes. So each word must be allowed alone, unless the schema spells the text out. */
+function scopeObjection({ validate }: CompiledSchema, claims: Claims, spelt: string): string | undefined {
+  for (const [name, value] of Object.entries(claims)) {
+    if (!isScopeClaim(name.toLowerCase()) || spelt.includes(JSON.stringify(value))) continue;
+    const words = new Set(
+      textsOf(value).flatMap((text) =>
+        /\s/.test(text) && !spelt.includes(JSON.stringify(text)) ? text.split(/\s+/) : [],
+      ),
+    );
+    const refused = [...words].find(
+      (word) => word !== "" && !validate({ ...claims, [name]: Array.isArray(value) ? [word] : word }),
+    );
+    if (refused !== undefined) {
+      return `claims/${name} holds the scope ${quote(refused)}, which the schema does not allow`;
+    }
+  }
+  return undefined;
 }
 
 /** The schema and the parts of it that every instance must meet. A branch of `anyOf` might not have been. */

@@ -36,8 +36,7 @@ async function save<K extends Managed>(tx: Transaction, kind: K, item: Items[K])
   if (!old && (await findSubject(tx, item.name))) {
     throw new ApiError("already_exists", `${quote(item.name)} is the name in a client's own tokens`);
   }
-  // Whoever replaces a user may know nothing of this state.
-  return tx.put("user", { ...(item as User), disabled: old?.disabled });
+  return tx.put(kind, item);
 }
 
 async function clientsIn(store: Reader, group: string): Promise<Client[]> {

@@ -2,7 +2,6 @@ import { setTimeout } from "node:timers/promises";
 import { MAX_PAGE_BYTES, MAX_WAIT } from "../auth/jwt/revocation-id.ts";
 import { digest } from "../base/digest.ts";
 import { steadyClock } from "../base/steady-clock.ts";
-import { overloaded } from "./api-error.ts";
 import type { Revocation } from "./model.ts";
 import { KEEP_EXPIRED, type Reader } from "./store/store.ts";
 
@@ -21,7 +20,7 @@ export interface FeedQuery {
   readonly after: number;
   readonly wait: number;
   readonly leeway: number;
-  /** The most entries to give. A caller without one knows nothing of pages, and gets as many as a proxy can read. */
+  /** The most entries to give. */
   readonly limit?: number;
   /** What came with the cursor in `after`. */
   readonly mark?: string;
@@ -38,7 +37,7 @@ export interface FeedPage {
   readonly revoked: readonly FeedEntry[];
   readonly more?: true;
   /** Names the entry at the cursor, which a store with another history does not have. */
-  readonly mark?: string;
+  readonly mark: string;
 }
 
 const markOf = (entry: Revocation | undefined): string => (entry ? digest(entry.name).slice(0, 22) : "");
@@ -79,8 +78,6 @@ export class RevocationFeed {
     const start = this.#start(query);
     const count = Math.min(this.#entries.length - this.#indexAfter(start), query.limit ?? Infinity, FULL_PAGE);
     if (count <= SHORT_PAGE || reserve(count)) return this.#cut(start, query);
-    // A caller that does not page would take a short one for the whole feed.
-    if (query.limit === undefined) throw overloaded("too many long answers of the feed are being sent");
     return this.#cut(start, { ...query, limit: SHORT_PAGE });
   }
 
@@ -108,7 +105,7 @@ export class RevocationFeed {
       cursor: Math.max(after, last?.serial ?? 0),
       revoked,
       ...(at < this.#entries.length && { more: true }),
-      ...(limit !== undefined && { mark: markOf(last) }),
+      mark: markOf(last),
     };
   }
 

@@ -31,7 +31,13 @@ export class PasswordGate {
     return this.#queue.run(call.client, call.left, async () => {
       // A name that is no user's may be a password typed into the wrong field.
       call.subject = (await this.#store.get("user", requested.user))?.name;
-      return this.#throttle.attempt(requested.user, call.client, () => this.#logins.check(requested, password));
+      return this.#throttle.attempt(requested.user, call.client, async () => {
+        const user = await this.#logins.check(requested, password);
+        if (call.isLocal || user.name !== "admin" || password.toString() !== "admin") return user;
+        throw loginRefused(
+          'the password of admin is still "admin", which works only from this machine: change it with "jwtd-ctl user update admin"',
+        );
+      });
     });
   }
 

@@ -1,14 +1,15 @@
 import { createPublicKey, type KeyObject, randomUUID } from "node:crypto";
 import { CompactSign } from "jose/jws/compact/sign";
+import { decodeUnverified } from "../auth/jwt/decode.ts";
+import { describeKey, type Key, parseKeys, parsePrivateKey } from "../auth/jwt/keys.ts";
+import { FEED_MEMBER } from "../auth/jwt/revocation-id.ts";
+import { findSigner, signedClaims } from "../auth/jwt/signature.ts";
 import { UserError } from "../base/errors.ts";
 import { parseFile } from "../base/files.ts";
-import type { Claims } from "../policy/claims.ts";
 import type { Refusal } from "../http/refusal.ts";
-import { describeKey, type Key, parseKeys, parsePrivateKey } from "../auth/jwt/keys.ts";
-import { decodeUnverified } from "../auth/jwt/decode.ts";
-import { findSigner, signedClaims } from "../auth/jwt/signature.ts";
-import type { JsonObject, TokenRequest } from "./model.ts";
+import type { Claims } from "../policy/claims.ts";
 import { badRequest } from "./api-error.ts";
+import type { JsonObject, TokenRequest } from "./model.ts";
 
 /** The proxy takes 64 KiB of headers, and `/revoke` as much of a body. The rest is for what goes with a token. */
 const MAX_TOKEN_BYTES = 48 * 1024;
@@ -59,7 +60,7 @@ export class Signer {
       use: "sig",
       alg: material.asymmetricKeyType === "rsa" ? undefined : algorithms[0],
     });
-    return { keys: this.#keys.map(describe) };
+    return { keys: this.#keys.map(describe), [FEED_MEMBER]: "../revocations" };
   }
 
   /** `exp` is in seconds. */

@@ -1,9 +1,10 @@
+import { Refusal } from "../http/refusal.ts";
+import type { Decision } from "./authorize.ts";
 import { findMarked } from "./claim-paths.ts";
 import { type Claims, textsOf } from "./claims.ts";
 import type { Match } from "./match.ts";
 import { percentEncode } from "./path.ts";
-import { Refusal } from "../http/refusal.ts";
-import type { IdentityHeader } from "./table.ts";
+import type { IdentityHeader, Issuer } from "./table.ts";
 import { fill } from "./template.ts";
 
 export function missingIdentity(required: readonly IdentityHeader[], claims: Claims): Refusal | undefined {
@@ -15,10 +16,10 @@ export function missingIdentity(required: readonly IdentityHeader[], claims: Cla
 /** The headers that `identity` and `setHeaders` give a request. One without a value is removed. */
 export function tableHeaders(
   { route: { filters }, variables }: Match,
-  claims: Claims | undefined,
+  { claims, issuer }: Pick<Decision, "claims" | "issuer">,
 ): [string, string | undefined][] {
   const headers: [string, string | undefined][] = [];
-  for (const header of filters.identity) headers.push([header.name, claims && identityValue(header, claims)]);
+  for (const header of filters.identity) headers.push([header.name, claims && identityValue(header, claims, issuer)]);
   for (const { name, value } of filters.setHeaders) {
     headers.push([name, value && fill(value, variables, encodeURIComponent)]);
   }
@@ -26,8 +27,13 @@ export function tableHeaders(
 }
 
 /** Splitting at the separator and percent-decoding gives the claim back. */
-function identityValue({ claim, marks, join }: IdentityHeader, claims: Claims): string | undefined {
-  const texts = textsOf(findMarked(claims, claim, marks));
+function identityValue(
+  { claim, marks, join, qualify }: IdentityHeader,
+  claims: Claims,
+  issuer?: Issuer,
+): string | undefined {
+  const values = textsOf(findMarked(claims, claim, marks));
+  const texts = qualify && issuer ? values.map((value) => `${issuer.name}:${value}`) : values;
   const encode = (text: string): string =>
     text.replace(/\W/gu, (character, at: number) => {
       // HTTP drops the spaces at either end of a value.

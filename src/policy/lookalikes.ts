@@ -47,6 +47,6 @@ function spelling({ stem, trailingSlash }: PathPattern, variable: (pattern: stri
   return trailingSlash ? `${text}/` : text;
 }
 
-function sameValues(a: Variables, b: Variables): boolean {
+export function sameValues(a: Variables, b: Variables): boolean {
   return [...a].every(([name, value]) => b.get(name) === value);
 }

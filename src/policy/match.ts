@@ -1,13 +1,14 @@
 import { METHODS } from "node:http";
 import { findByHost, hostName } from "../http/host-name.ts";
-import { backendReadings } from "./backend-readings.ts";
-import { guardBindings } from "./lookalikes.ts";
-import { BACKSLASH, ENCODED_SLASH, otherReadings, parseTarget, type Target, type View } from "./path.ts";
-import type { Variables } from "./path-pattern.ts";
+import { methodOverrides } from "../http/query.ts";
 import { Refusal } from "../http/refusal.ts";
-import { hasOwnPaths, type Host, type Route, type Table, takesMethod } from "./table.ts";
 import { isPublic } from "./access.ts";
+import { backendReadings } from "./backend-readings.ts";
+import { guardBindings, sameValues } from "./lookalikes.ts";
 import { metadataAt } from "./mcp.ts";
+import type { Variables } from "./path-pattern.ts";
+import { BACKSLASH, ENCODED_SLASH, otherReadings, parseTarget, type Target, type View } from "./path.ts";
+import { forwards, hasOwnPaths, hides, type Host, type Route, type Table, takesMethod } from "./table.ts";
 
 /** A route whose access the request must satisfy: the one that won, or one that guards the path. */
 export interface Obligation {
@@ -33,7 +34,7 @@ export interface Match extends Demand {
   readonly target: Target;
   readonly route: Route;
   readonly variables: Variables;
-  /** The route, or one that guards the path, has `forwardToken: false`. */
+  /** The route, or one that guards the path, has `forwardToken: false`. A bystander's backend gets no token either. */
   readonly withholdsToken: boolean;
 }
 
@@ -51,6 +52,9 @@ export interface Miss {
 /** HTTP/2 takes any word for a method, and many backends would read `delete` as DELETE. */
 export const KNOWN_METHODS: ReadonlySet<string> = new Set(METHODS.filter((method) => method !== "CONNECT"));
 const UNKNOWN_METHOD = new Refusal("bad_request", "the request's method is unknown, or not in capitals");
+const TWO_METHODS = new Refusal("bad_request", "the request's query names two methods in _method");
+const NOT_FORWARDED = new Refusal("denied", "the method that _method names does not reach this backend");
+
 export const OWN_PATHS = "/.jwtd/";
 const OWN_PATH = new Refusal("no_route", `the paths under ${OWN_PATHS} belong to the proxy on this host`);
 const ONLY_GET = new Refusal("method_not_allowed", "an MCP server's metadata can only be read", {
@@ -75,19 +79,37 @@ export function matchRequest(table: Table, method: string, authority: string, ra
   const metadata = metadataAt(host, target.text);
   return metadata
     ? { refusal: ONLY_GET, hostName: name, host, target, metadata }
-    : matchRoute(host, name, method, target);
+    : matchMethods(host, name, method, target);
 }
 
 /** Only a route with `keepPath` takes a `%5C`. */
 function matchBackslash(host: Host, name: string, method: string, rawTarget: string): Match | Miss {
   const target = parseTarget(rawTarget, true);
   const found =
-    target instanceof Refusal || isOwnPath(host, target) ? undefined : matchRoute(host, name, method, target);
+    target instanceof Refusal || isOwnPath(host, target) ? undefined : matchMethods(host, name, method, target);
   return found?.route?.keepPath ? found : { refusal: BACKSLASH, hostName: name, host };
 }
 
 function isOwnPath(host: Host, { path }: Target): boolean {
   return hasOwnPaths(host) && path.startsWith(OWN_PATHS);
+}
+
+/** Rails, Laravel, Spring and Express act on a `_method` in the query, so the request must pass as that method too. */
+function matchMethods(host: Host, name: string, method: string, target: Target): Match | Miss {
+  const own = matchRoute(host, name, method, target);
+  const [other, second] = target.query === "" ? [] : methodOverrides(target.query);
+  if (other === undefined || own.refusal || own.route.action.kind !== "forward") return own;
+  if (second !== undefined) return { refusal: TWO_METHODS, hostName: name, host, target };
+  const also = matchRoute(host, name, other, target);
+  if (also.refusal) return also;
+  if (also.route.action.kind !== "forward") return { refusal: NOT_FORWARDED, hostName: name, host, target };
+  const isNew = (each: Obligation): boolean =>
+    !own.obligations.some(({ route, variables }) => route === each.route && sameValues(variables, each.variables));
+  return {
+    ...own,
+    obligations: [...own.obligations, ...also.obligations.filter(isNew)],
+    withholdsToken: own.withholdsToken || also.withholdsToken,
+  };
 }
 
 function matchRoute(host: Host, name: string, method: string, target: Target): Match | Miss {
@@ -98,13 +120,21 @@ function matchRoute(host: Host, name: string, method: string, target: Target): M
     const variables = takesMethod(route, method) ? route.path.match(target) : undefined;
     if (variables === undefined) continue;
     if (encodedSlash && !route.allowEncodedSlash) break;
-    const bound = [{ route, variables }];
     const guarded = backendReadings(route, target, readings);
     if (guarded instanceof Refusal) return { refusal: guarded, hostName: name, host, target };
-    addGuards(bound, route, guarded === readings ? candidates : host.index.candidates(guarded), method, guarded);
-    const obligations = bound.filter((each) => !isPublic(each.route.access));
-    const withholdsToken = bound.some((each) => each.route.filters.forwardToken === false);
-    return { refusal: undefined, hostName: name, host, target, route, variables, obligations, withholdsToken };
+    const guards = guardsOf(route, guarded === readings ? candidates : host.index.candidates(guarded), method, guarded);
+    const hider = forwards(route) ? guards.findIndex((guard) => hides(guard.route)) : -1;
+    const bound = hider < 0 ? [{ route, variables }, ...guards] : [guards[hider]!, ...guards.slice(0, hider)];
+    return {
+      refusal: undefined,
+      hostName: name,
+      host,
+      target,
+      route: bound[0]!.route,
+      variables: bound[0]!.variables,
+      obligations: bound.filter((each) => !isPublic(each.route.access)),
+      withholdsToken: bound.some((each) => each.route.filters.forwardToken === false),
+    };
   }
   const refusal = encodedSlash
     ? new Refusal("bad_request", "the request's path holds %2F, and no route with allowEncodedSlash takes it")
@@ -112,21 +142,24 @@ function matchRoute(host: Host, name: string, method: string, target: Target): M
   return { refusal, hostName: name, host, target };
 }
 
-function addGuards(
-  obligations: Obligation[],
+/** Whether an earlier route has a say in the requests that only look like its own. */
+export function isGuard(route: Route, winner: Route): boolean {
+  return !isPublic(route.access) || route.filters.forwardToken === false || (hides(route) && forwards(winner));
+}
+
+function guardsOf(
   winner: Route,
   candidates: readonly Route[],
   method: string,
   readings: readonly View[],
-): void {
+): Obligation[] {
+  const guards: Obligation[] = [];
   for (const route of candidates) {
-    if (route === winner) return;
-    const imposesNothing = isPublic(route.access) && route.filters.forwardToken !== false;
-    if (imposesNothing || !takesMethod(route, method)) continue;
-    for (const variables of guardBindings(route.path, winner.path, readings)) {
-      obligations.push({ route, variables });
-    }
+    if (route.order >= winner.order) break;
+    if (!isGuard(route, winner) || !takesMethod(route, method)) continue;
+    for (const variables of guardBindings(route.path, winner.path, readings)) guards.push({ route, variables });
   }
+  return guards;
 }
 
 function unrouted(candidates: readonly Route[], method: string, target: Target): Refusal {

@@ -14,7 +14,7 @@ const ENDINGS = {
   slash: "/",
   end: "$",
   slashEnd: "/$",
-  eitherEnd: "/?$",
+  suffixEnd: "(?:\\.[^/]*)?/?$",
 } as const;
 type Ending = keyof typeof ENDINGS;
 
@@ -56,10 +56,10 @@ export class PathPattern {
 
     if (exact) {
       this.#ending = this.trailingSlash ? "slashEnd" : "end";
-      this.#guardEnding = "eitherEnd";
+      this.#guardEnding = "suffixEnd";
     } else if (this.trailingSlash) {
       this.#ending = "slash";
-      this.#guardEnding = "segment";
+      this.#guardEnding = "suffix";
     } else {
       this.#ending = "segment";
       this.#guardEnding = lookalikes === "segment" ? "suffix" : "anything";

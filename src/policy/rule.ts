@@ -1,7 +1,9 @@
+import { quote } from "../base/errors.ts";
+import { caseRuleOf, comparable } from "./caseless.ts";
 import { findMarked, type Marks, type PickItems } from "./claim-paths.ts";
 import { type Claims, claimValues, labelValues, textsOf } from "./claims.ts";
-import { quote } from "../base/errors.ts";
 import type { Variables } from "./path-pattern.ts";
+import type { Issuer } from "./table.ts";
 import { fill, type Template, templateText } from "./template.ts";
 
 /** One entry of `require` or `claims`. */
@@ -49,21 +51,27 @@ type Chosen = ReadonlyMap<readonly unknown[], unknown>;
 const NONE_CHOSEN: Chosen = new Map();
 
 /** Entries that pass through one list must hold for the same item, and so must those of the rule's branches. */
-export function assess(rule: Rule, variables: Variables, claims: Claims, chosen = NONE_CHOSEN): Assessment {
+export function assess(
+  rule: Rule,
+  variables: Variables,
+  claims: Claims,
+  issuer?: Issuer,
+  chosen = NONE_CHOSEN,
+): Assessment {
   let open: readonly unknown[] | undefined;
   const pick: PickItems = (list) => {
     if (chosen.has(list)) return [chosen.get(list)];
     open ??= list;
     return list;
   };
-  const findings = rule.requirements.map((requirement) => examine(requirement, variables, claims, pick));
-  const anyOf = rule.anyOf.map((branch) => assess(branch, variables, claims, chosen));
+  const findings = rule.requirements.map((requirement) => examine(requirement, variables, claims, issuer, pick));
+  const anyOf = rule.anyOf.map((branch) => assess(branch, variables, claims, issuer, chosen));
   const met = findings.every(isMet) && (anyOf.length === 0 || anyOf.some(isMet));
   // What fails with all of a list's items together fails with each.
   if (!met || open === undefined) return { met, findings, anyOf };
   let best: Assessment | undefined;
   for (const item of open) {
-    const each = assess(rule, variables, claims, new Map(chosen).set(open, item));
+    const each = assess(rule, variables, claims, issuer, new Map(chosen).set(open, item));
     if (each.met) return each;
     if (best === undefined || each.findings.filter(isMet).length > best.findings.filter(isMet).length) best = each;
   }
@@ -85,12 +93,21 @@ export function heldValues(
   return marks ? textsOf(findMarked(claims, pieces, marks, pick)) : claimValues(claims, pieces);
 }
 
-function examine(requirement: Requirement, variables: Variables, claims: Claims, pick: PickItems): Finding {
+function examine(
+  requirement: Requirement,
+  variables: Variables,
+  claims: Claims,
+  issuer: Issuer | undefined,
+  pick: PickItems,
+): Finding {
   const { source, key, values, all } = requirement;
   const pieces = key.map((piece) => fill(piece, variables));
   const wanted = values.map((value) => fill(value, variables));
   const held = heldValues(requirement, pieces, claims, pick);
-  const isHeld = (value: string): boolean => held.includes(value);
+  const cases = source === "claim" && pieces.length === 1 ? caseRuleOf(pieces[0]!, issuer) : "none";
+  const isHeld = (value: string): boolean =>
+    held.includes(value) ||
+    (cases !== "none" && held.some((each) => comparable(each, cases) === comparable(value, cases)));
   const met = all ? wanted.every(isHeld) : wanted.some(isHeld);
   return { source, key: pieces.length === 1 ? pieces[0]! : pieces.join("."), wanted, all, held, met };
 }

@@ -31,8 +31,6 @@ export interface Host {
   /** Where people sign in. Empty if they cannot. */
   readonly login: readonly Issuer[];
   readonly assertion: Assertion | undefined;
-  /** Removed from every client's request, by their canonical names. */
-  readonly ownedHeaders: ReadonlySet<string>;
   /** All that its routes set or remove. */
   readonly setHeaderNames: readonly string[];
   /** The file of the authorities whose client certificates it demands. */
@@ -66,6 +64,8 @@ export interface IdentityHeader {
   readonly marks?: Marks;
   readonly join: string;
   readonly required: boolean;
+  /** The issuer's name and a colon go before each value. */
+  readonly qualify: boolean;
 }
 
 export interface SetHeader {
@@ -101,6 +101,10 @@ export interface Route {
   readonly access: Access;
   readonly action: Action;
   readonly filters: Filters;
+  /** Removed from its requests, by their canonical names: its host, or some route to its backend, fills them. */
+  readonly ownedHeaders: ReadonlySet<string>;
+  /** Its host takes tokens, and none is for this backend: no route that asks for one sends it there. */
+  readonly isBystander: boolean;
 }
 
 export type Action = Forward | Redirect | Respond;
@@ -165,8 +169,7 @@ export interface Issuer {
   readonly iss: string | undefined;
   readonly isGitHub: boolean;
   readonly clientId: string | undefined;
-  /** Undefined if `email` is a claim like any other. */
-  readonly email: EmailPolicy | undefined;
+  readonly email: EmailPolicy;
   readonly audienceClaim: string;
   /** Its keys are found by discovery. */
   readonly discovered: boolean;
@@ -230,6 +233,11 @@ export interface Cors {
 /** Whether any request that it wins can get to a backend. */
 export function forwards({ access, action }: Route): boolean {
   return action.kind === "forward" && !access.deny;
+}
+
+/** A fixed error, as in `respond: {status: 404}`, hides its path. Such a route also takes the lookalikes of later ones. */
+export function hides({ action }: Route): boolean {
+  return action.kind === "respond" && action.status >= 400;
 }
 
 /** None if the proxy answers by itself. */

@@ -89,8 +89,8 @@ export function checkToken(
       continue;
     }
     const counted = credential.claimsFor?.(issuer) ?? claims;
-    const own = issuer.rule && assess(issuer.rule, NO_VARIABLES, counted);
-    const assessment = own?.met === false ? own : assess(rule, variables, counted);
+    const own = issuer.rule && assess(issuer.rule, NO_VARIABLES, counted, issuer);
+    const assessment = own?.met === false ? own : assess(rule, variables, counted, issuer);
     const refusal = assessment.met
       ? undefined
       : new Refusal("insufficient_scope", `the token lacks ${shortfall(assessment)}`);

@@ -8,6 +8,8 @@ export const MAX_REVOCATION_LEEWAY = 10 * 60_000;
 /** In an issuer's name, stands for the token's `tid`. */
 export const TENANT = "{tenantid}";
 
+/** As seconds, this is in the year 33658. As milliseconds it was in 2001. */
+const MILLISECONDS = 1e12;
 /** How many of a token's audiences a message names. */
 const MAX_NAMED = 5;
 
@@ -28,6 +30,9 @@ export function checkValidity(claims: Claims, now: number, leeway: number, needs
   const expires = needsNoExpiry && claims.exp === undefined ? Infinity : instant(claims.exp);
   const starts = claims.nbf === undefined ? -Infinity : instant(claims.nbf);
   if (expires === undefined) return new Refusal("token_invalid", "the token has no readable expiry (exp)");
+  if (typeof claims.exp === "number" && claims.exp >= MILLISECONDS) {
+    return new Refusal("token_invalid", "the token's exp is in milliseconds, and must be in seconds");
+  }
   if (starts === undefined) return new Refusal("token_invalid", "the token's nbf is not a time");
   // RFC 7800: such a token is only good with a proof of its key.
   if (claims.cnf !== undefined) {

@@ -1,19 +1,22 @@
 import { randomUUID } from "node:crypto";
-import type { TrustedProxies } from "../http/address.ts";
-import { type Check, type Decision, NO_TOKEN } from "../policy/authorize.ts";
-import type { Match, Miss } from "../policy/match.ts";
-import { messageOf } from "../base/errors.ts";
-import { Refusal } from "../http/refusal.ts";
+import type { Readable } from "node:stream";
 import type { Authenticated } from "../auth/authenticated.ts";
+import type { Login } from "../auth/session/login.ts";
+import { messageOf } from "../base/errors.ts";
+import { clientNetwork, type TrustedProxies } from "../http/address.ts";
+import { originOf } from "../http/host-name.ts";
+import { Refusal } from "../http/refusal.ts";
+import type { RequestHead } from "../http/request-head.ts";
+import { type Check, type Decision, NO_TOKEN } from "../policy/authorize.ts";
+import { subjectOf } from "../policy/claims.ts";
+import type { Match, Miss } from "../policy/match.ts";
+import { mcpObligation } from "../policy/mcp.ts";
+import type { TokenLocation } from "../policy/table.ts";
 import { addCorsHeaders } from "./filters/cors.ts";
 import { addMissingHeaders } from "./filters/fixed-headers.ts";
 import type { Exchange } from "./listeners/exchange.ts";
-import type { RequestHead } from "../http/request-head.ts";
 import type { Runtime } from "./runtime.ts";
 import type { ErrorStage } from "./stages/stage.ts";
-import { originOf } from "../http/host-name.ts";
-import type { Readable } from "node:stream";
-import { mcpObligation } from "../policy/mcp.ts";
 
 const REQUEST_ID = /^[\w.:=+/-]{1,128}$/;
 
@@ -26,11 +29,14 @@ export class RequestContext {
   readonly id: string;
   /** The peer is a trusted proxy. */
   readonly trusted: boolean;
+  readonly trustedProxies: TrustedProxies;
   readonly client: string;
   readonly #onError: ErrorStage;
   found: Match | Miss | undefined;
   /** The token that was judged, as it came. */
   token: string | undefined;
+  /** Where that token, or the session's cookie, was. */
+  location: TokenLocation | undefined;
   credential: Authenticated | Refusal = NO_TOKEN;
   decision: Decision | undefined;
   /** The check that refused before any token was looked at. */
@@ -43,6 +49,10 @@ export class RequestContext {
   assertion: string | undefined;
   /** In a login, where the person wanted to go. */
   returnTo: string | undefined;
+  /** In a login, the provider that it is at. */
+  login: Login | undefined;
+  /** The request has left for a backend, which may have acted on it. */
+  wasSent = false;
   /** Why the proxy answered in the backend's place, or broke its answer off. */
   refusal: Refusal | undefined;
   /** Undefined until the answer has begun. */
@@ -64,8 +74,9 @@ export class RequestContext {
     const { address, hidesClient } = exchange.peer;
     this.exchange = exchange;
     this.head = head;
+    this.trustedProxies = trustedProxies;
     this.trusted = !hidesClient && trustedProxies.has(address);
-    this.client = this.trusted ? trustedProxies.client(address, this.head.get("x-forwarded-for")) : address;
+    this.client = this.trusted ? trustedProxies.trace(address, this.head.get("x-forwarded-for")).client : address;
     const given = this.trusted ? this.head.get("x-request-id") : undefined;
     this.id = given !== undefined && REQUEST_ID.test(given) ? given : randomUUID();
   }
@@ -79,6 +90,18 @@ export class RequestContext {
   /** How clients reach the request's host. Every URL that the proxy makes begins so. */
   get origin(): string {
     return originOf(this.found!.hostName!, this.runtime.publicPort());
+  }
+
+  /** Who is calling, for sharing things out. Many people can share an address, as the users of a hosted assistant do. */
+  get caller(): string {
+    const { claims, issuer } = this.decision!;
+    const subject = claims && subjectOf(claims);
+    return subject === undefined ? clientNetwork(this.client) : `${issuer!.name} ${subject}`;
+  }
+
+  /** The same request as it came, before a later table. It is only for judging, and cannot be answered. */
+  under(runtime: Runtime): RequestContext {
+    return new RequestContext(runtime, this.exchange, this.head, runtime.loaded.trustedProxies, () => undefined);
   }
 
   /** The client is still there, and has had neither an answer nor a refusal. */

@@ -1,9 +1,12 @@
 // A request's whole way through the proxy. Every request, by whatever protocol it came, goes through one of these lists.
+import type { Refusal } from "../http/refusal.ts";
 import { act } from "./actions/act.ts";
 import { builtin } from "./actions/builtin/builtin.ts";
 import { answerAuth, screenDescribed } from "./actions/forward-auth.ts";
 import { answerChallenge, redirectToOrigin } from "./actions/redirect-http.ts";
 import type { RequestContext } from "./context.ts";
+import { serveMetadata } from "./mcp/discovery.ts";
+import { inspectMcp, screenMcp } from "./mcp/inspect.ts";
 import { assert } from "./stages/assert.ts";
 import { authenticate } from "./stages/authenticate.ts";
 import { admit, authorize } from "./stages/authorize.ts";
@@ -15,8 +18,6 @@ import { refuseRivalCookies } from "./stages/rival-cookies.ts";
 import { screen } from "./stages/screen.ts";
 import type { ErrorStage, Stage } from "./stages/stage.ts";
 import { refuseUnjudgedTokens } from "./stages/unjudged-tokens.ts";
-import { serveMetadata } from "./mcp/discovery.ts";
-import { inspectMcp, screenMcp } from "./mcp/inspect.ts";
 
 export interface Pipeline {
   readonly stages: readonly Stage[];
@@ -40,6 +41,15 @@ export const REDIRECT_HTTP: Pipeline = {
   stages: [match, answerChallenge, redirectToOrigin],
   onError: answerError,
 };
+
+/** What a request that is under way must still pass, once another table is served. */
+export async function judgeAgain(context: RequestContext): Promise<RequestContext | Refusal> {
+  for (const stage of [match, screen, requireRoute, admit, authenticate, authorize]) {
+    const refusal = await stage(context);
+    if (refusal) return refusal;
+  }
+  return context;
+}
 
 /** Runs the stages until one refuses or answers. It stays synchronous until one returns a promise. */
 export function run(stages: readonly Stage[], context: RequestContext, from = 0): void {

@@ -1,36 +1,36 @@
-import type { Clock } from "../base/clock.ts";
-import type { Address, TrustedProxies } from "../http/address.ts";
-import type { Log } from "../base/log.ts";
-import type { Issuer } from "../policy/table.ts";
+import { Assertions } from "../auth/assertions.ts";
 import { TokenCache } from "../auth/jwt/cache.ts";
 import { Remotes, type Trust } from "../auth/jwt/remotes.ts";
 import type { VerifiedSignature } from "../auth/jwt/verifier.ts";
-import { Tokens } from "../auth/tokens.ts";
-import { logRequest } from "./telemetry/access-log.ts";
-import type { BackendLimits } from "./actions/forward/limits.ts";
-import { Pools } from "./actions/forward/pools.ts";
-import type { RequestHandler, Exchange } from "./listeners/exchange.ts";
-import { describedRequest } from "./actions/forward-auth.ts";
-import { FORWARD_AUTH, type Pipeline, PROXY, REDIRECT_HTTP, run } from "./pipeline.ts";
-import { LIMITS, type Limits } from "../http/limits.ts";
-import { Listener } from "./listeners/listener.ts";
-import type { Gauges, Metrics, Snapshot } from "./telemetry/metrics.ts";
-import type { Count } from "../state/count.ts";
-import { RequestHead } from "../http/request-head.ts";
-import type { LoadedConfig } from "./loaded-config.ts";
-import { Streams } from "./actions/forward/streams.ts";
-import { RequestContext } from "./context.ts";
-import type { Runtime } from "./runtime.ts";
-import { Assertions } from "../auth/assertions.ts";
 import { Login } from "../auth/session/login.ts";
 import { Sessions } from "../auth/session/sessions.ts";
+import { Tokens } from "../auth/tokens.ts";
+import type { Clock } from "../base/clock.ts";
+import type { Log } from "../base/log.ts";
 import { publicPortOf, stateLocationOf } from "../config/config.ts";
+import type { Address, TrustedProxies } from "../http/address.ts";
 import { findByHost } from "../http/host-name.ts";
+import { type Limits, LIMITS } from "../http/limits.ts";
+import { RequestHead } from "../http/request-head.ts";
+import type { Issuer } from "../policy/table.ts";
+import type { Count } from "../state/count.ts";
 import { openState } from "../state/open.ts";
 import type { SharedState } from "../state/shared-state.ts";
 import type { Responder } from "../tls/acme/responder.ts";
 import type { GetResponder } from "../tls/certificates.ts";
+import { describedRequest } from "./actions/forward-auth.ts";
+import type { BackendLimits } from "./actions/forward/limits.ts";
+import { Pools } from "./actions/forward/pools.ts";
+import { Streams } from "./actions/forward/streams.ts";
+import { RequestContext } from "./context.ts";
+import type { Exchange, RequestHandler } from "./listeners/exchange.ts";
+import { Listener } from "./listeners/listener.ts";
+import type { LoadedConfig } from "./loaded-config.ts";
 import { BodyBudget, type BodyLimits } from "./mcp/body-budget.ts";
+import { FORWARD_AUTH, judgeAgain, type Pipeline, PROXY, REDIRECT_HTTP, run } from "./pipeline.ts";
+import type { Runtime } from "./runtime.ts";
+import { logRequest } from "./telemetry/access-log.ts";
+import type { Gauges, Metrics, Snapshot } from "./telemetry/metrics.ts";
 
 /** nginx's status for a client that left before any answer. */
 const CLIENT_LEFT = 499;
@@ -82,7 +82,11 @@ export class Proxy {
     this.#pools = new Pools((backend, message) => log.warn({ backend }, message), clock, options.limits);
     this.#remotes = new Remotes((issuer, message) => log.warn({ issuer }, message), clock);
     this.#bodies = new BodyBudget(options.limits);
-    this.#streams = new Streams(clock, () => this.#current.loaded.config.table.leeway);
+    this.#streams = new Streams(
+      clock,
+      () => this.#current.loaded.config.table.leeway,
+      (context) => (context.runtime === this.#current ? context : judgeAgain(context.under(this.#current))),
+    );
     this.#state = openState(stateLocationOf(loaded.config), log, clock);
     this.#assertions = new Assertions(this.#state, clock);
     this.#acme = () =>
@@ -122,7 +126,7 @@ export class Proxy {
     };
   }
 
-  /** Requests that are under way finish on the configuration that they began with. */
+  /** Requests that are under way finish on the configuration that they began with. Only streams must pass the new one. */
   use(loaded: LoadedConfig): void {
     this.#main.use(loaded.certificates);
     this.#current = this.#build(loaded);
@@ -130,7 +134,7 @@ export class Proxy {
     void this.#responder?.then((responder) => responder.prune());
   }
 
-  /** For TLS session tickets, until the next `use`. */
+  /** For TLS session tickets. */
   useTicketKeys(keys: Buffer): void {
     this.#main.useTicketKeys(keys);
   }

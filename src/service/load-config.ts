@@ -40,7 +40,6 @@ export async function loadConfigFiles(file: string, files: Files, env: Environme
   if (config === undefined) return { loaded: undefined, problems };
   const reader = new FileReader(files, problems);
   const read = readNamedFiles(config, reader);
-  if (config.needsState && !hasErrors(reader.problems)) makeStateFolder(config, reader);
   const needsTls = !hasErrors(reader.problems) && !config.startup.listen.plain;
   const loaded = {
     ...read,
@@ -53,16 +52,16 @@ export async function loadConfigFiles(file: string, files: Files, env: Environme
   return { loaded: hasErrors(reader.problems) ? undefined : loaded, problems: reader.problems };
 }
 
-function makeStateFolder(config: Config, reader: FileReader): void {
+/** Makes the state folder if the table needs it. Only sessions and certificates suffer without it, so it stops nothing but a start. */
+export function prepareStateFolder(config: Config, severity: Problem["severity"]): Problem[] {
   const { folder, redis } = stateLocationOf(config);
-  if (redis !== undefined) return;
+  if (redis !== undefined || !config.needsState) return [];
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     accessSync(folder, constants.R_OK | constants.W_OK | constants.X_OK);
+    return [];
   } catch (error) {
-    reader.error(
-      config.statePlace,
-      `cannot write to the state folder: ${messageOf(error)}. Name another with "stateDir"`,
-    );
+    const message = `cannot write to the state folder: ${messageOf(error)}. Name another with "stateDir"`;
+    return [{ ...config.statePlace, severity, message }];
   }
 }

@@ -1,14 +1,17 @@
 import { isDeepStrictEqual } from "node:util";
+import { messageOf } from "../base/errors.ts";
 import { Files } from "../base/files.ts";
 import type { Log } from "../base/log.ts";
 import { Watcher } from "../base/watcher.ts";
 import type { Startup } from "../config/keys/table.ts";
-import type { Environment } from "../yaml/environment.ts";
-import { formatProblem, type Problem } from "../yaml/source.ts";
-import { messageOf } from "../base/errors.ts";
 import type { LoadedConfig } from "../proxy/loaded-config.ts";
-import { loadConfigFiles } from "./load-config.ts";
-import { proveInThread } from "./prove.ts";
+import type { Environment } from "../yaml/environment.ts";
+import { formatProblem, hasErrors, type Problem } from "../yaml/source.ts";
+import { loadConfigFiles, prepareStateFolder } from "./load-config.ts";
+import { vet } from "./vet.ts";
+
+/** Trying again would change nothing. */
+class TableRefused extends Error {}
 
 /** Loads the configuration again when one of its files changes. A load that fails changes nothing. */
 export class Reloader {
@@ -44,8 +47,8 @@ export class Reloader {
     if (this.#isWaiting) return this.#queue;
     this.#isWaiting = true;
     const failed = (error: unknown): void => {
-      // The system refused something, and may not the next time.
-      if (error instanceof Error && "syscall" in error) this.#watcher.retry();
+      // The system or a worker failed, and may not the next time.
+      if (!(error instanceof TableRefused)) this.#watcher.retry();
       this.failed++;
       this.lastFailed = true;
       this.#log.error(`reload failed, and the last good table keeps serving: ${messageOf(error)}`);
@@ -64,14 +67,14 @@ export class Reloader {
     this.#watcher.watch(files.stamps);
     if (files.mustRetry) this.#watcher.retry();
     logProblems(this.#log, problems);
-    if (loaded === undefined) throw new Error("see the errors above");
+    if (loaded === undefined) throw new TableRefused("see the errors above");
     // Certificates and `clientCa` follow from this, so the rest of such a table does not fit the open port.
     if (loaded.config.startup.listen.plain !== this.#startup.listen.plain) {
-      throw new Error("turning TLS on or off needs a restart");
+      throw new TableRefused("turning TLS on or off needs a restart");
     }
-    const unproved = await proveInThread(loaded, this.#env);
-    logProblems(this.#log, unproved);
-    if (unproved.length > 0) throw new Error("see the errors above");
+    const found = [...(await vet(loaded, this.#env)), ...prepareStateFolder(loaded.config, "warning")];
+    logProblems(this.#log, found);
+    if (hasErrors(found)) throw new TableRefused("see the errors above");
     for (const key of Object.keys(this.#startup) as (keyof Startup)[]) {
       if (isDeepStrictEqual(this.#startup[key], loaded.config.startup[key])) continue;
       this.#log.warn(`"${key}" has changed, and needs a restart to take effect`);

@@ -1,25 +1,26 @@
 import { setTimeout } from "node:timers/promises";
-import { formatAddress, listen } from "../http/address.ts";
+import { redirectUris } from "../auth/session/attempt.ts";
+import { UserError } from "../base/errors.ts";
 import type { Files } from "../base/files.ts";
 import type { Log, LogSink } from "../base/log.ts";
-import type { Snapshot } from "../proxy/telemetry/metrics.ts";
-import type { Addresses } from "../proxy/proxy.ts";
-import type { LoadedConfig } from "../proxy/loaded-config.ts";
-import { messageOf } from "../base/errors.ts";
-import { analyse } from "./analyse.ts";
-import type { Status } from "./admin.ts";
-import { openCounter } from "../state/counter.ts";
-import { logProblems, Reloader } from "./reloader.ts";
-import { redirectUris } from "../auth/session/attempt.ts";
 import { publicPortOf, stateLocationOf } from "../config/config.ts";
+import { formatAddress, listen } from "../http/address.ts";
+import type { LoadedConfig } from "../proxy/loaded-config.ts";
+import type { Addresses } from "../proxy/proxy.ts";
+import type { Snapshot } from "../proxy/telemetry/metrics.ts";
+import { openCounter } from "../state/counter.ts";
 import { openState } from "../state/open.ts";
 import type { AcmeStatus, Renewals } from "../tls/acme/renewals.ts";
+import { newTicketKeys, TICKET_KEY_LIFETIME } from "../tls/ticket-keys.ts";
+import type { Status } from "./admin.ts";
+import { Reloader } from "./reloader.ts";
 
 /** What serves the requests: this process, or several workers. */
 interface Engine {
   readonly isServing?: boolean;
   listen(): Promise<Addresses>;
   use(loaded: LoadedConfig): void | Promise<void>;
+  useTicketKeys(keys: Buffer): void;
   measure(): Promise<Snapshot[]>;
   close(grace: number): Promise<void>;
 }
@@ -34,7 +35,6 @@ export class Service implements Status {
   readonly #startRenewals: () => Promise<Renewals>;
   #renewals: Promise<Renewals> | undefined;
   #listening: Engine | undefined;
-  #linting: AbortController | undefined;
   #port: number | undefined;
   #isDraining = false;
 
@@ -53,7 +53,7 @@ export class Service implements Status {
       this.loaded = next;
       log.level = next.config.written.log.level;
       await this.#renew();
-      void this.#advise();
+      this.#advise();
     });
   }
 
@@ -94,6 +94,7 @@ export class Service implements Status {
     const { workers, redis, admin } = loaded.config.startup;
     const shared =
       redis === undefined ? undefined : await (await import("../state/redis.ts")).Redis.open(redis, this.#log);
+    if (shared?.fault) throw new UserError(`"redis" cannot be used: ${shared.fault}`);
     const count = await openCounter(shared, this.#log);
     const engine =
       workers > 1
@@ -103,6 +104,7 @@ export class Service implements Status {
     const { main, forwardAuth, redirectHttp } = await engine.listen();
     this.#listening = engine;
     this.#port = main.port;
+    setInterval(() => engine.useTicketKeys(newTicketKeys()), TICKET_KEY_LIFETIME).unref();
     const others = {
       admin: adminAddress && formatAddress(adminAddress),
       forwardAuth: forwardAuth && formatAddress(forwardAuth),
@@ -111,7 +113,7 @@ export class Service implements Status {
     this.#log.info({ address: formatAddress(main), port: main.port, ...others }, "listening");
     // For a parent such as `jwtd-ctl up`, which the log's level could leave waiting.
     process.send?.({ port: main.port });
-    void this.#advise();
+    this.#advise();
     await this.#renew();
     return engine;
   }
@@ -123,16 +125,8 @@ export class Service implements Status {
     if (!this.#isDraining) renewals?.use(this.loaded.acme);
   }
 
-  /** Logs the warnings about the table that is served. Those about an earlier one are of no more use. */
-  async #advise(): Promise<void> {
+  #advise(): void {
     const { config } = this.loaded;
     for (const line of redirectUris(config.table, publicPortOf(config, this.#port))) this.#log.info(line);
-    this.#linting?.abort();
-    const { signal } = (this.#linting = new AbortController());
-    try {
-      logProblems(this.#log, await analyse("lint", this.loaded, process.env, { signal }));
-    } catch (error) {
-      if (!signal.aborted) this.#log.warn(`the table was not checked for holes: ${messageOf(error)}`);
-    }
   }
 }

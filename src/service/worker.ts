@@ -40,6 +40,7 @@ const calls = {
     proxy.use(prepared);
     proxy.useTicketKeys(ticketKeys);
   },
+  useTicketKeys: (keys: Buffer): void => proxy.useTicketKeys(keys),
   measure: (): ReturnType<Proxy["measure"]> => proxy.measure(),
   async close(grace: number): Promise<void> {
     await proxy.close(grace);

@@ -1,22 +1,21 @@
 import cluster, { type Worker } from "node:cluster";
-import { randomBytes } from "node:crypto";
 import { createInterface } from "node:readline";
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { messageOf, UserError } from "../base/errors.ts";
 import type { Log, LogSink } from "../base/log.ts";
 import type { Startup } from "../config/keys/table.ts";
-import { messageOf, UserError } from "../base/errors.ts";
-import type { Snapshot } from "../proxy/telemetry/metrics.ts";
-import type { Addresses } from "../proxy/proxy.ts";
-import type { Count } from "../state/count.ts";
 import type { LoadedConfig } from "../proxy/loaded-config.ts";
+import type { Addresses } from "../proxy/proxy.ts";
+import type { Snapshot } from "../proxy/telemetry/metrics.ts";
+import type { Count } from "../state/count.ts";
+import { newTicketKeys } from "../tls/ticket-keys.ts";
 import { Channel } from "./channel.ts";
 import type { PrimaryCalls, WorkerCalls } from "./worker.ts";
 
 const RESTART_DELAY = 500;
 /** A worker that takes this long over a call is stuck, and is replaced. */
 const PATIENCE = 30_000;
-const TICKET_KEY_BYTES = 48;
 
 interface Running {
   readonly worker: Worker;
@@ -37,7 +36,7 @@ export class Workers {
   readonly #legacy: Snapshot[] = [];
   #loaded: LoadedConfig;
   /** With these, any worker resumes a TLS session that another began. A reload replaces them, as it does in one process. */
-  #ticketKeys = randomBytes(TICKET_KEY_BYTES);
+  #ticketKeys = newTicketKeys();
   /** Starts and reloads take turns, so that no worker misses a reload. */
   #queue: Promise<unknown> = Promise.resolve();
   #closed = false;
@@ -70,11 +69,21 @@ export class Workers {
     return this.#inTurn(async () => {
       await this.#askAll(({ channel }) => channel.call("prepare", loaded.config.file, loaded.contents));
       this.#loaded = loaded;
-      this.#ticketKeys = randomBytes(TICKET_KEY_BYTES);
+      this.#ticketKeys = newTicketKeys();
       await this.#askAll((running) =>
         running.channel.call("commit", this.#ticketKeys).catch(() => running.worker.process.kill("SIGKILL")),
       );
     });
+  }
+
+  useTicketKeys(keys: Buffer): void {
+    const tell = (): Promise<void> => {
+      this.#ticketKeys = keys;
+      return this.#askAll(({ channel }) => channel.call("useTicketKeys", keys));
+    };
+    this.#inTurn(tell).catch((error: unknown) =>
+      this.#log.warn(`the TLS ticket keys did not change: ${messageOf(error)}`),
+    );
   }
 
   async measure(): Promise<Snapshot[]> {

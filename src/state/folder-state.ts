@@ -1,17 +1,23 @@
 import { randomUUID } from "node:crypto";
+import { existsSync, renameSync } from "node:fs";
 import { mkdir, opendir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { lock } from "proper-lockfile";
 import type { Clock } from "../base/clock.ts";
 import { messageOf } from "../base/errors.ts";
+import { stampOf } from "../base/files.ts";
 import type { Log } from "../base/log.ts";
 import { LEASE, LOCK_PATIENCE, LOCK_POLL, type SharedState, STATE_VERSION } from "./shared-state.ts";
 
 const FIRST_SWEEP = 60_000;
 const SWEEP_EVERY = 3_600_000;
+const SWEPT = "sweeps/last";
 /** A file this young may be in the middle of being written. */
 const SWEEP_GRACE = 60_000;
+
+// The lock library ends the process on this signal unless someone else listens. A file that cannot grow is only a failed write.
+process.on("SIGXFSZ", () => undefined);
 
 type Release = () => Promise<void>;
 
@@ -41,13 +47,36 @@ export class FolderState implements SharedState {
     return stored && !this.#hasExpired(stored) ? stored.value : undefined;
   }
 
-  async set(key: string, value: string, lifetime?: number): Promise<void> {
+  set(key: string, value: string, lifetime?: number): Promise<void> {
+    return this.#write(key, value, lifetime, rename);
+  }
+
+  replace(key: string, value: string, lifetime: number): Promise<void> {
+    // With no pause between the two, so that this process's own `delete` cannot come between them.
+    return this.#write(key, value, lifetime, async (from, to) => (existsSync(to) ? renameSync(from, to) : rm(from)));
+  }
+
+  async stamp(keys: readonly string[]): Promise<string> {
+    return keys.map((key) => stampOf(`${this.#path(key)}.json`)).join();
+  }
+
+  async #write(
+    key: string,
+    value: string,
+    lifetime: number | undefined,
+    move: (from: string, to: string) => Promise<void>,
+  ): Promise<void> {
     const path = await this.#prepare(key);
     const expires = lifetime === undefined ? undefined : this.#clock() + lifetime;
     const text = JSON.stringify({ version: STATE_VERSION, expires, value } satisfies Stored);
     const temporary = `${path}.${randomUUID()}.tmp`;
-    await writeFile(temporary, text, { mode: 0o600, flush: true });
-    await rename(temporary, `${path}.json`);
+    try {
+      await writeFile(temporary, text, { mode: 0o600, flush: true });
+      await move(temporary, `${path}.json`);
+    } catch (error) {
+      await rm(temporary, { force: true }).catch(() => undefined);
+      throw error;
+    }
   }
 
   delete(key: string): Promise<void> {
@@ -71,11 +100,29 @@ export class FolderState implements SharedState {
   async sweep(): Promise<void> {
     for await (const kind of await opendir(this.#folder)) {
       if (!kind.isDirectory()) continue;
-      for await (const { name } of await opendir(join(this.#folder, kind.name))) {
-        // Another process may sweep too, and be first.
-        await this.#sweepFile(join(this.#folder, kind.name, name)).catch(() => undefined);
-      }
+      await this.#sweepFolder(join(this.#folder, kind.name)).catch((error: unknown) => this.#cannotSweep(error));
     }
+  }
+
+  /** Sweeps, unless another process has lately. If the disk is too full to record that, each does. */
+  async sweepIfDue(): Promise<void> {
+    const takeTurn = async (): Promise<boolean> => {
+      if (Math.abs(this.#clock() - Number((await this.get(SWEPT)) ?? 0)) < SWEEP_EVERY / 2) return false;
+      await this.set(SWEPT, String(this.#clock()));
+      return true;
+    };
+    if (await this.lock(SWEPT, takeTurn).catch(() => true)) await this.sweep();
+  }
+
+  async #sweepFolder(folder: string): Promise<void> {
+    // A file may be deleted meanwhile, or be another user's.
+    for await (const { name } of await opendir(folder)) {
+      await this.#sweepFile(join(folder, name)).catch(() => undefined);
+    }
+  }
+
+  #cannotSweep(error: unknown): void {
+    this.#log.warn(`cannot remove expired state: ${messageOf(error)}`);
   }
 
   async #acquire(path: string): Promise<Release> {
@@ -121,7 +168,7 @@ export class FolderState implements SharedState {
   #sweepIn(delay: number): NodeJS.Timeout {
     return setTimeout(() => {
       this.#timer = this.#sweepIn(SWEEP_EVERY);
-      this.sweep().catch((error: unknown) => this.#log.warn(`cannot remove expired state: ${messageOf(error)}`));
+      this.sweepIfDue().catch((error: unknown) => this.#cannotSweep(error));
     }, delay).unref();
   }
 

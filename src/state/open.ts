@@ -21,6 +21,8 @@ export function openState({ folder, redis, secret }: StateLocation, log: Log, cl
   return {
     get: async (key) => (await state()).get(key),
     set: async (key, value, lifetime) => (await state()).set(key, value, lifetime),
+    replace: async (key, value, lifetime) => (await state()).replace(key, value, lifetime),
+    stamp: async (keys) => (await state()).stamp(keys),
     delete: async (key) => (await state()).delete(key),
     lock: async (key, work) => (await state()).lock(key, work),
     close: () =>

@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
+import { digest } from "../base/digest.ts";
 import type { Log } from "../base/log.ts";
 import { derive, seal, unseal } from "../base/seal.ts";
 import { Redis } from "./redis.ts";
@@ -25,9 +26,7 @@ export class RedisState implements SharedState {
   }
 
   static async open(url: string, secret: string, log: Log): Promise<RedisState> {
-    const redis = await Redis.open(url, log);
-    await warnOfEviction(redis, log);
-    return new RedisState(redis, secret, log);
+    return new RedisState(await Redis.open(url, log), secret, log);
   }
 
   async get(key: string): Promise<string | undefined> {
@@ -38,9 +37,18 @@ export class RedisState implements SharedState {
     return value;
   }
 
-  async set(key: string, value: string, lifetime?: number): Promise<void> {
+  async set(key: string, value: string, lifetime?: number, ...options: string[]): Promise<void> {
     const expiry = lifetime === undefined ? [] : ["PX", String(Math.max(1, Math.ceil(lifetime)))];
-    await this.#send("SET", this.#prefix + key, await seal(value, this.#sealingKey(key)), ...expiry);
+    await this.#send("SET", this.#prefix + key, await seal(value, this.#sealingKey(key)), ...expiry, ...options);
+  }
+
+  replace(key: string, value: string, lifetime: number): Promise<void> {
+    return this.set(key, value, lifetime, "XX");
+  }
+
+  async stamp(keys: readonly string[]): Promise<string> {
+    const sealed = await Promise.all(keys.map((key) => this.#send("GET", this.#prefix + key)));
+    return digest(sealed.join());
   }
 
   async delete(key: string): Promise<void> {
@@ -76,15 +84,5 @@ export class RedisState implements SharedState {
 
   #sealingKey(key: string): Buffer {
     return derive(this.#secret, `value ${key}`);
-  }
-}
-
-/** A sign-out at the provider is a key of its own: if Redis drops it and keeps the session, the session is good again. */
-async function warnOfEviction(redis: Redis, log: Log): Promise<void> {
-  // Redis may be down, or an ACL may forbid INFO.
-  const info = await redis.send<string>(["INFO", "memory"]).catch(() => "");
-  const policy = /^maxmemory_policy:([\w-]+)/m.exec(info)?.[1];
-  if (policy !== undefined && policy !== "noeviction") {
-    log.warn(`Redis has maxmemory-policy ${policy}, so it may forget that someone signed out: set it to noeviction`);
   }
 }

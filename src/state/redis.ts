@@ -28,6 +28,8 @@ export class Redis {
   readonly #url: string;
   readonly #log: Log;
   readonly #times: RedisTimes;
+  /** Why the server that answers cannot be used, if it cannot. */
+  fault: string | undefined;
   #client: Client | undefined;
   #state: "new" | "up" | "down" | "closed" = "new";
 
@@ -37,7 +39,7 @@ export class Redis {
     this.#times = times;
   }
 
-  /** Waits briefly for the first connection, and resolves without one too. */
+  /** Waits briefly for the first connection, and resolves without one too. `fault` tells of a server that cannot be used. */
   static async open(url: string, log: Log, times: RedisTimes = TIMES): Promise<Redis> {
     const redis = new Redis(url, log, times);
     await new Promise<void>((resolve, reject) => {
@@ -76,6 +78,8 @@ export class Redis {
       const client = (this.#client = this.#newClient(attempt.signal));
       try {
         await within(silence, client.connect());
+        this.fault = await within(silence, faultOf(client));
+        if (this.fault) throw new Error(this.fault);
         for (;;) {
           await within(silence, ping(client));
           this.#up();
@@ -126,6 +130,23 @@ export class Redis {
 
 function end(client: Client): void {
   if (client.isOpen) client.destroy();
+}
+
+/** Tries what jwtd needs, on keys that a cluster would spread over its nodes. */
+async function faultOf(client: Client): Promise<string | undefined> {
+  const tries = [
+    ...Array.from({ length: 16 }, (_, n) => ["GET", `jwtd:probe:${n}`]),
+    ["EVAL", "return 1", "1", "jwtd:probe:0"],
+  ];
+  const errors = await Promise.all(tries.map((command) => client.sendCommand(command).then(() => "", messageOf)));
+  if (errors.some((error) => /^(?:MOVED|ASK|CLUSTERDOWN)\b/.test(error))) {
+    return "it is a node of Redis Cluster, which is not supported: name a single Redis";
+  }
+  if (/^ERR unknown command/.test(errors[0]!)) {
+    return "it stores no keys, so it may be a Sentinel, which is not supported: name an address that leads to the primary";
+  }
+  const forbidden = errors.find((error) => /^(?:NOPERM|ERR unknown command)/.test(error));
+  return forbidden && `jwtd needs GET, SET, DEL and EVAL on the keys jwtd:*, and Redis says: ${forbidden}`;
 }
 
 async function ping(client: Client): Promise<void> {

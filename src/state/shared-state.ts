@@ -7,7 +7,12 @@ export interface SharedState {
   get(key: string): Promise<string | undefined>;
   /** Replaces the value all at once. Without a lifetime, in milliseconds, it stays. */
   set(key: string, value: string, lifetime?: number): Promise<void>;
+  /** As `set`, but a value that is gone stays gone. */
+  replace(key: string, value: string, lifetime: number): Promise<void>;
+  /** It works when the store is full. */
   delete(key: string): Promise<void>;
+  /** Text that differs once any of these values has changed or gone. It costs less than reading them. */
+  stamp(keys: readonly string[]): Promise<string>;
   /** Runs `work` while no one else holds this key's lock. A holder that crashes loses it after `LEASE`. */
   lock<T>(key: string, work: () => Promise<T>): Promise<T>;
   close(): void;

@@ -20,7 +20,10 @@ const command = ({ file }, ...args) => run("jwtd-proxy", [...args, "--config", f
 
 async function tableFor(pebble, hosts, top = {}) {
   const { url } = await startBackend();
-  const entries = Object.entries(hosts).map(([name, tls]) => [name, { backend: url, tls, routes: PUBLIC }]);
+  const entries = Object.entries(hosts).map(([name, tls]) => [
+    name,
+    { backend: url, tls, routes: PUBLIC, ignore: "shared_backend" },
+  ]);
   return { listen: "127.0.0.1:0", acme: pebble.acme, hosts: Object.fromEntries(entries), ...top };
 }
 

@@ -55,6 +55,17 @@ async function site(ca, { names = ["shop.test"], acme = {}, hookTimeout }: any =
 }
 
 describe("ACME renewal, against a stand-in CA", () => {
+  it("asks again for an order and a certificate that the CA once answers with 500", async () => {
+    const seen = [];
+    const refuse = (path) => {
+      const fails = seen.includes("/finalize/1") && !seen.slice(seen.indexOf("/finalize/1")).includes(path);
+      seen.push(path);
+      return fails && { status: 500, type: "serverInternal" };
+    };
+    const { tick, complaints } = await site(await startStandIn({ refuse }));
+    expect([await tick(), complaints()]).to.deep.equal([1, []]);
+    expect(seen.slice(-4)).to.deep.equal(["/order/1", "/order/1", "/cert/1", "/cert/1"]);
+  });
   for (const days of [90, 6]) {
     it(`renews a certificate of ${days} days with a third left, and not at any restart before`, async () => {
       const { tick, serial } = await site(await startStandIn({ days }));

@@ -27,7 +27,7 @@ describe("diff, on what the backend receives", () => {
 
   const guarded = [admin("/admin"), open("/")];
   for (const [name, before, after, expected] of [
-    ["a move to a backend that was never named", two(B), two(NEW), "+0 -0 ?0"],
+    ["a move to a backend that was never named", two(B), two(NEW), "+0 -0 ?1"],
     ["the same backend under another name", two(B), two("h2c://localhost:1"), "+1 -0 ?0"],
     [
       "another name for a route's own backend",
@@ -135,7 +135,6 @@ describe("diff, on what the backend receives", () => {
     ["another claim", filled, one([admin("/<a>/<b>")], user("email")), "now comes from the claim email"],
     ["another separator", filled, one([admin("/<a>/<b>")], user({ claim: "sub", join: "|" })), "joined by"],
     ["a claim that gives way to the path", filled, sets("$a"), "now comes from the path"],
-    ["a claim that gives way to fixed text", filled, sets("root"), "now comes from the table"],
     ["fixed text that is deleted", sets("x"), one([admin("/<a>/<b>")]), "can now send X-User"],
     ["a removal that is deleted", sets(null), one([admin("/<a>/<b>")]), "can now send X-User"],
     ["another variable", sets("$a"), sets("$b"), "now comes from the path (</*/*>)"],
@@ -146,7 +145,7 @@ describe("diff, on what the backend receives", () => {
       "X-Forwarded-For",
     ],
     [
-      "a move to a backend that trusts a header which this host lets through",
+      "a move to a backend whose header this host then removes",
       config({
         "a.test": { backend: A, routes: open("/"), ...user("sub") },
         "b.test": { backend: B, routes: open("/") },
@@ -155,10 +154,9 @@ describe("diff, on what the backend receives", () => {
         "a.test": { backend: A, routes: open("/"), ...user("sub") },
         "b.test": { backend: A, routes: open("/") },
       }),
-      "a client of b.test can now send X-User",
     ],
     ["a new identity", one([admin("/<a>/<b>")]), filled, undefined],
-    ["other fixed text", sets("x"), sets("y"), undefined],
+    ["other fixed text", sets("x"), sets("y"), "never got"],
     ["a renamed variable", sets("$a"), sets("$c", "/<c>/<b>"), undefined],
     [
       "fewer trusted proxies",
@@ -247,7 +245,7 @@ describe("diff, on gains that no rule shows", () => {
       /^\?(?!.*backend-key).*Authorization/,
     ],
     ["the admins' fixed text for everyone", [roles("guest"), roles("admin")], /^\?.*X-Role/],
-    ["new fixed text", [roles("guest"), roles("visitor")], undefined],
+    ["new fixed text", [roles("guest"), roles("visitor")], /^\?.*never got/],
     [
       "the backend's key on a route with the same rule",
       [one([admin("/a", key), admin("/b")]), one([admin("/a"), admin("/b")], key)],

@@ -230,6 +230,6 @@ describe("diff", () => {
       config([{ ...admin, backend: `${backend}/v2`, setHeaders: { "X-A": "|b>" } }]),
     );
     expect(result.changed.map(({ what }) => what)).to.deep.equal(["backend", "header X-A"]);
-    expect(diffMarkdown(result)).to.contain("### No one gains access.").and.contain("<code>&#124;b&#62;</code>");
+    expect(diffMarkdown(result)).to.contain("### Someone may gain access.").and.contain("<code>&#124;b&#62;</code>");
   });
 });

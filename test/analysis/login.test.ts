@@ -38,7 +38,6 @@ describe("a table with a login", () => {
     ['"url" is for "provider: github"', { issuer, client, url: issuer }],
     ['"internalOrigin" needs', { key: "a.pem", internalOrigin: backend }, { login: undefined }],
     ['"provider" needs "client"', { provider: "github" }],
-    ['"trustEmail" needs "client"', { issuer, trustEmail: true }],
     ['"anyAccount" needs "client"', { issuer, anyAccount: true }],
     ['"client" needs the provider\'s URL', { key: "a.pem", client }],
     ["use https", { issuer: "http://login.test", jwks: "keys.json", client }],
@@ -92,7 +91,6 @@ describe("a table with a login", () => {
 
   it("is told how to write a domain", () => {
     for (const [claims, fix] of [
-      [{ email_domain: "Example.com" }, "write example.com"],
       [{ email_domain: "@example.com" }, "write example.com"],
       [{ email: "*@example.com" }, 'write "email_domain: example.com" in its place'],
     ]) {

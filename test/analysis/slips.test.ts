@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { check, warningsAtLoad } from "../../src/analysis/check/check.ts";
+import { check, problemsAtLoad } from "../../src/analysis/check/check.ts";
 import { runCases } from "../../src/analysis/cases.ts";
 import { explain } from "../../src/analysis/explain.ts";
 import { explanationText } from "../../src/analysis/explain-text.ts";
@@ -39,7 +39,7 @@ describe("an issuer that strangers share", () => {
     it(`is warned of with ${issuer} and ${rule}`, () => {
       const [warning, ...others] = warningsOf(tableOf(issuer, rule));
       expect([warning.code, others]).to.deep.equal(["shared_issuer", []]);
-      expect(warningsAtLoad(configOf(tableOf(issuer, rule)))[0].message).to.contain(warning.fix);
+      expect(problemsAtLoad(configOf(tableOf(issuer, rule)))[0].message).to.contain(warning.fix);
       const pinned = `${issuer.replace(/, claims: .*/, "")}, claims: ${/\{.*\}/.exec(warning.fix)[0]}`;
       for (const text of [
         tableOf(pinned, rule),

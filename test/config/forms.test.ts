@@ -45,7 +45,7 @@ describe("values as people type them", () => {
   });
 
   for (const [keys, ending] of [
-    ["public: true", /says "require: \{\}"$/],
+    ["open: true", /says "public: true"$/],
     ["include: a.yaml", /"include": expected one of path, /],
     ["auth: none", /"auth": expected one of path, /],
     ["exatc: true", /did you mean "exact"\?$/],

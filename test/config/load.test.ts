@@ -61,7 +61,7 @@ hosts:
   });
 
   for (const [route, message] of [
-    ["{path: /a}", 'write "require: {}"'],
+    ["{path: /a}", 'write "public: true"'],
     ["{path: /a, require: }", "has no value"],
     ["{path: /a, claims: {groups: a, b}}", 'a comma begins a new key, here "b"'],
     ["{path: /a, require: {}, methods: GET, POST}", 'a comma begins a new key, here "POST"'],

@@ -1,5 +1,7 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { expect } from "chai";
+import { check } from "../../src/analysis/check/check.ts";
+import { invariantProblems } from "../../src/analysis/invariants/prove.ts";
 import { parse } from "yaml";
 import { runCases } from "../../src/analysis/cases.ts";
 import { host } from "../../src/config/keys/host.ts";
@@ -20,6 +22,15 @@ const unabridged = (text) => text.replaceAll("$10$...", () => `$10$${".".repeat(
 function load(text) {
   const names = [...text.matchAll(/\$\{(\w+)\}/g)].map(([, name]) => name);
   return configOf(text, Object.fromEntries(names.map((name) => [name, "s".repeat(64)])));
+}
+
+/** As `check --strict` has it. `allowed` are the codes that a fragment gets only for lack of its table. */
+function loadStrictly(text, allowed = []) {
+  const config = load(text);
+  const problems = [...check(config, new Map(), Date.now()), ...invariantProblems(config)];
+  const found = problems.filter(({ code }) => !allowed.includes(code));
+  if (found.length > 0) throw new Error(found.map(({ message }) => message).join("\n"));
+  return config;
 }
 
 /** A table with each of a fragment's keys at the outermost place that takes it. */
@@ -46,21 +57,30 @@ function tableAround(fragment) {
 }
 
 describe("the manual's YAML", () => {
+  for (const file of ["routes.yaml", ...readdirSync(`${ROOT}/examples`).map((name) => `examples/${name}`)]) {
+    if (file.endsWith(".yaml")) {
+      it(`passes check --strict, in ${file}`, () => void loadStrictly(readFileSync(`${ROOT}/${file}`, "utf8")));
+    }
+  }
   for (const page of PAGES) {
     const blocks = readPage(page).blocks.filter(({ language }) => /^ya?ml$/.test(language));
     if (blocks.length === 0) continue;
-    it(`loads, in ${page}`, () => {
+    it(`passes check --strict, and its cases pass, in ${page}`, () => {
       // Cases are for the page's latest table.
       let latest = load(readFileSync(`${ROOT}/routes.yaml`, "utf8"));
       const faults = [];
       for (const { place, text } of blocks) {
         try {
           const value = parse(text, { merge: true });
-          if (value.hosts) latest = load(text);
-          else if (value[0]?.request) runCases(latest.table, "the block", text);
-          else if (value.users ?? value.groups ?? value.clients ?? value.schemas) {
+          if (value.hosts) latest = loadStrictly(text);
+          else if (value[0]?.request) {
+            const { passed, report } = runCases(latest.table, "the block", text);
+            if (!passed) throw new Error(report);
+          } else if (value.users ?? value.groups ?? value.clients ?? value.schemas) {
             readStore("the block", unabridged(text));
-          } else if (!OTHER_PROGRAMS.some((key) => key in value)) load(tableAround(value));
+          } else if (!OTHER_PROGRAMS.some((key) => key in value)) {
+            loadStrictly(tableAround(value), ["unused_issuer", "invariant_violated"]);
+          }
         } catch (error) {
           faults.push(`${place}: ${error.message}`);
         }

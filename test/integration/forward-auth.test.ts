@@ -44,23 +44,18 @@ describe("forward-auth", () => {
     it(`works with the documented snippet for ${outer}`, async function () {
       const { request } = clientFor(await start(this), { name, plain: true });
       await until(async () => (await request("/")).status === 200);
-      const as = async (role) => ({ ...bearer(await sign({ aud: name, labels: { role } })), "x-user": "root" });
+      const as = async (role) => bearer(await sign({ aud: name, labels: { role } }));
       const allowed = await request("/admin?a", { method: "POST", body: "x", headers: await as("admin") });
       expect([allowed.json.headers["x-user"], allowed.json.body]).to.deep.equal(["alice", "x"]);
       expect((await request("/admin", { headers: await as("user") })).status).to.equal(403);
       expect((await request("/admin", { headers: { "x-forwarded-uri": "/" } })).status).to.equal(401);
-      expect((await request("/", { headers: { "x-user": "root" } })).json.headers["x-user"] ?? "").to.equal("");
+      expect((await request("/", { headers: { "x-user": "root" } })).status).to.be.oneOf([400, 500]);
+      expect((await request("/")).json.headers["x-user"] ?? "").to.equal("");
       for (const path of ["/x/../admin", "/x/%2e%2e/admin", "//admin"]) {
         expect((await request(path)).status, path).to.be.above(399);
       }
     });
   }
-
-  it("needs the line that removes the client's header, behind Caddy 2.11.1", async function () {
-    const port = await startCaddy(this, "caddy-2.11.1", local(caddy).replace("request_header -X-User", ""));
-    const { json } = await clientFor(port, { name, plain: true }).request("/", { headers: { "x-user": "root" } });
-    expect(json.headers["x-user"]).to.equal("root");
-  });
 
   it("takes many groups, and a form from the site's own port, behind nginx", async function () {
     const written = parse(table.replace(/:(8443|9180)/g, ":0"));

@@ -3,7 +3,7 @@ import { expect } from "chai";
 import { commandPath } from "../support/compose.ts";
 import { sign, STRANGER } from "../support/keys.ts";
 import { ROOT, run } from "../support/programs.ts";
-import { launchProxy, PRIVATE, PUBLIC, siteFolder, tableOf } from "../support/proxy.ts";
+import { PRIVATE, PUBLIC, siteFolder, tableOf } from "../support/proxy.ts";
 
 const read = (name) => readFileSync(`${ROOT}/${name}`, "utf8");
 const block = (name, language) => read(name).split(`\`\`\`${language}\n`)[1].split("```")[0];
@@ -67,10 +67,5 @@ describe("the policy commands", () => {
       JSON.parse((await shell(`jwtd-proxy explain GET https://api.test/ --json --token ${await token}`)).stdout);
     expect(await explain(sign())).to.deep.include({ decision: "allow", status: 200, route: { path: "/", line: 12 } });
     expect(await explain(sign({}, STRANGER))).to.include({ decision: "deny", status: 401, error: "token_invalid" });
-  });
-
-  it("have the server warn of a protected route that can never win", async () => {
-    const proxy = await launchProxy(tableOf("http://127.0.0.1:1", [...PUBLIC, ...PRIVATE]));
-    expect((await proxy.logs.find(({ level }) => level === "warn")).msg).to.contain("[route_never_wins]");
   });
 });

@@ -75,7 +75,7 @@ describe("jwtd-ctl, for clients, keys and logins", () => {
 });
 
 describe("the versions of a YAML store", () => {
-  it("stay 1 until something needs 2, and the store's goes back", async () => {
+  it("are 2 once anything is written", async () => {
     const issuer = await launchIssuer();
     const admin = await issuer.asAdmin();
     const text = () => readFileSync(issuer.store, "utf8");
@@ -84,21 +84,7 @@ describe("the versions of a YAML store", () => {
       readFileSync(`${issuer.store}.state`, "utf8").split("\n")[0],
     ];
     await admin("POST /user", { username: "new", password: "new" });
-    const before = text();
-    expect(versions()).to.deep.equal([undefined, '{"jwtdState":1}']);
-    for (const [route, body, undo] of [
-      ["POST /user/new/disable", undefined, "POST /user/new/enable"],
-      ["POST /client", { name: "ci" }, "DELETE /client/ci"],
-      ["POST /group", { name: "two", rights: { a: { b: ["c", "d"] } } }, "DELETE /group/two"],
-    ] as const) {
-      await admin(route, body);
-      expect(versions()[0], route).to.equal("2");
-      await admin(undo);
-      expect(text(), undo).to.equal(before);
-    }
-    await admin("POST /key", { user: "admin", service: "jwtd" });
-    expect(versions()).to.deep.equal([undefined, '{"jwtdState":2}']);
-    expect((await admin("GET /login")).json).to.have.length(1);
+    expect(versions()).to.deep.equal(["2", '{"jwtdState":2}']);
   });
 
   it("refuses what it could misread, with the line", () => {

@@ -1,4 +1,5 @@
 import { connect } from "node:net";
+import { once } from "node:events";
 import { expect } from "chai";
 import { Revocations } from "../../src/auth/jwt/revocations.ts";
 import { steadyClock } from "../../src/base/steady-clock.ts";
@@ -34,7 +35,7 @@ async function serveFeed(state) {
     const after = Number(query.get("after"));
     asked.add(after);
     if (state.fails?.(after)) return response.writeHead(503).end();
-    const paging = state.unpaged ? {} : { limit: 2, mark: query.get("mark") };
+    const paging = { limit: 2, mark: query.get("mark") };
     response.end(JSON.stringify(await pageOf(feed, { after, ...paging })));
   });
   const polls = async (count) => {
@@ -152,7 +153,6 @@ describe("a long revocation feed", () => {
     "an earlier store": { entries: entries(3, "new") },
     "a store with the same serials": { entries: entries(3, "new", 101) },
     "a later store": { entries: entries(9, "new", 100) },
-    "an issuer that does not page": { entries: entries(3, "new"), unpaged: true },
   })) {
     it(`is read afresh from ${what}, and what was known is kept`, async () => {
       const state = { entries: entries(3, "old", 101) };
@@ -163,15 +163,6 @@ describe("a long revocation feed", () => {
     });
   }
 
-  it("is read afresh after an error from an issuer that does not page", async () => {
-    const state: any = { entries: entries(1, "old", 100), unpaged: true };
-    const revocations = await follow((await serveFeed(state)).url);
-    state.fails = () => true;
-    await until(() => revocations.problem);
-    Object.assign(state, { entries: entries(1, "new"), fails: undefined });
-    expect(await until(() => revocations.has("new0"))).to.equal(true);
-  });
-
   it("is refused when something on the way gives the first page again and again", async () => {
     const page = JSON.stringify({ cursor: 1, revoked: [], more: true, mark: "m" });
     const { port } = await startBackend((_request, response) => response.end(page));
@@ -179,16 +170,16 @@ describe("a long revocation feed", () => {
     expect([revocations.isStale, revocations.problem.includes("the same page")]).to.deep.equal([true, true]);
   });
 
-  it("gives a caller that does not page all that fits in 32 MiB, and then the rest", async () => {
+  it("gives a caller that states no limit all that fits in 32 MiB, and then the rest", async () => {
     const feed = feedOf({ entries: entries(3500, "x".repeat(10_000)) });
     const first = await pageOf(feed);
     const second = await pageOf(feed, { after: first.cursor });
     expect(JSON.stringify(first).length).to.be.within(2 ** 25 - 11_000, 2 ** 25);
     expect(first.revoked.length + second.revoked.length).to.equal(3500);
-    expect(second).to.have.all.keys("cursor", "revoked");
+    expect(second).to.have.all.keys("cursor", "revoked", "mark");
   });
 
-  it("gives short pages when there is no memory for long ones, but never to a caller that does not page", async () => {
+  it("gives short pages when there is no memory for long ones", async () => {
     const feed = feedOf({ entries: entries(1500) });
     const page = (query) =>
       feed.page(
@@ -197,27 +188,29 @@ describe("a long revocation feed", () => {
         () => false,
       );
     expect(await page({ limit: 10_000 })).to.include({ cursor: 1000, more: true });
-    expect(await page({}).catch(({ error }) => error)).to.equal("overloaded");
     expect((await page({ after: 1000 })).revoked).to.have.length(500);
   });
 
-  it("refuses an address that leaves its long answers unread, and no other, until it hangs up", async () => {
+  it("gives short pages to an address that leaves its long answers unread, and to no other, until it hangs up", async () => {
     const place = issuerFolder();
     const store = await openStore(place.store);
     await store.transact((tx) => tx.putMany("revocation", entries(40_000)));
     await store.close();
     const issuer = await launchIssuer(place);
     const localAddress = "127.0.0.2";
-    const status = async (options = {}) =>
-      (await clientFor(issuer.port, { plain: true }).request("/revocations", options)).status;
-    const sockets = [1, 2].map(() =>
+    const size = async (options = {}) =>
+      (await clientFor(issuer.port, { plain: true }).request("/revocations", options)).json.revoked.length;
+    const sockets = [1, 2, 3].map(() =>
       connect({ port: issuer.port, host: "127.0.0.1", localAddress }).on("error", () => {}),
     );
     for (const socket of sockets) socket.write("GET /revocations HTTP/1.1\r\nHost: a\r\n\r\n".repeat(32));
-    await issuer.logs.find(({ error }) => error === "overloaded");
-    expect(await status()).to.equal(200);
+    await Promise.all(sockets.map((socket) => once(socket, "readable")));
+    expect(await size()).to.equal(40_000);
+    const isShort = (socket) =>
+      new Promise((resolve) => socket.on("data", (data) => data.includes('"more":true') && resolve(true)));
+    await Promise.race(sockets.map(isShort));
     for (const socket of sockets) socket.destroy();
-    await until(async () => (await status({ localAddress })) === 200);
+    await until(async () => (await size({ localAddress })) === 40_000);
   });
 
   it("cannot be filled by one user, who can still revoke, and gets tokens again when theirs are off it", async () => {

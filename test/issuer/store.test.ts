@@ -119,7 +119,7 @@ describe("the store file", () => {
     await (
       await open(`${folder}/link.yml`)
     ).transact((tx) => tx.put("group", group("shop", { s: { id: "007", beta: "yes" } })));
-    expect(readFileSync(`${folder}/real.yml`, "utf8")).to.equal(`${text}        beta: "yes"\n`);
+    expect(readFileSync(`${folder}/real.yml`, "utf8")).to.equal(`${text}        beta: "yes"\nversion: 2\n`);
     expect(lstatSync(`${folder}/link.yml`).isSymbolicLink()).to.equal(true);
     expect(statSync(`${folder}/real.yml`).mode & 0o777).to.equal(0o600);
   });
@@ -128,7 +128,9 @@ describe("the store file", () => {
     const file = `${tempFolder()}/store.yml`;
     writeFileSync(file, `${"#".repeat(60)}\nusers:\n- name: a\n# contractors\n- name: b\n- name: c\n`);
     await (await open(file)).transact((tx) => tx.delete("user", "b"));
-    expect(readFileSync(file, "utf8")).to.equal(`${"#".repeat(60)}\nusers:\n- name: a\n# contractors\n- name: c\n`);
+    expect(readFileSync(file, "utf8")).to.equal(
+      `${"#".repeat(60)}\nusers:\n- name: a\n# contractors\n- name: c\nversion: 2\n`,
+    );
   });
 
   it("does not act on half of a save, and never quotes a hash", async () => {

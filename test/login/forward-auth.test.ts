@@ -48,19 +48,21 @@ describe("sessions by forward-auth", () => {
 
       const first = `/view?src=https://other.test/a%7C1&long=${"a/".repeat(1300)}`;
       const atProvider = (await follow(await bob.open(first))).headers.location;
+      bob.jar.set("theme", "dark");
       const seen = (await follow(await bob.open(await authorizeAt(atProvider, "bob")))).json;
       expect([seen.url, seen.headers["x-user"], seen.headers.cookie]).to.deep.equal([
         first,
         "bob@example.com",
-        bob.cookie(),
+        "theme=dark",
       ]);
       const keys = createLocalJWKSet((await bob.request("/.jwtd/jwks.json")).json);
       const { payload } = await jwtVerify(seen.headers["x-jwtd-assertion"], keys, { issuer: ORIGIN, audience: name });
       expect(payload.sub).to.equal("bob");
-      const { headers } = (await bob.request("/public", { headers: { "x-user": "root", "x-jwtd-assertion": "mine" } }))
-        .json;
+      const { headers } = (await bob.request("/public", { headers: { "x-jwtd-assertion": "mine" } })).json;
       expect([headers["x-user"] ?? "", headers["x-jwtd-assertion"] ?? ""]).to.deep.equal(["", ""]);
 
+      bob.jar.delete("theme");
+      expect((await bob.request("/")).json.headers.cookie ?? "").to.equal("");
       const refused = await bob.open("/admin");
       expect([refused.status, refused.text.includes("You do not have access")]).to.deep.equal([403, outer !== "nginx"]);
       const post = (path, site) =>

@@ -51,13 +51,13 @@ describe("signing in with GitHub", () => {
   });
 
   for (const isApp of [false, true]) {
-    it(`reads memberships again each hour, until the ${isApp ? "GitHub" : "OAuth"} app's token is revoked`, async () => {
+    it(`reads memberships again every 15 minutes, until the ${isApp ? "GitHub" : "OAuth"} app's token is revoked`, async () => {
       const { user, state, visitor, ask } = await site({ isApp });
       await visitor.signIn("octocat");
       user.teams = [];
-      skipTime(HOUR / 2);
+      skipTime(HOUR / 6);
       expect([await ask("/ops"), state.calls.length]).to.deep.equal(["200", 4]);
-      skipTime(HOUR / 2);
+      skipTime(HOUR / 12);
       expect([await ask("/ops"), await ask()]).to.deep.equal(["403 insufficient_scope", "200"]);
       user.orgs = [];
       skipTime(HOUR);
@@ -95,7 +95,7 @@ describe("signing in with GitHub", () => {
     const { user, state, visitor } = await site();
     user.orgs.push(...Array.from({ length: 100 }, (_, at) => ({ login: `org${at}` })));
     state.intercept = (_path, query) => query.get("page") === "2" && [502, {}, {}];
-    expect([(await visitor.signIn("octocat")).status, visitor.jar.size]).to.deep.equal([503, 0]);
+    expect([(await visitor.signIn("octocat")).status, visitor.jar.has("__Host-jwtd")]).to.deep.equal([503, false]);
   });
 
   it("names the errors that come with the status 200, and those that come to the callback", async () => {
@@ -111,7 +111,7 @@ describe("signing in with GitHub", () => {
     ] as any) {
       Object.assign(state, change);
       const answer = await visitor.signIn("octocat");
-      expect([answer.status, visitor.jar.size]).to.deep.equal([status, 0]);
+      expect([answer.status, visitor.jar.has("__Host-jwtd")]).to.deep.equal([status, false]);
       expect((await proxy.logOf(answer)).cause).to.include(cause);
     }
   });

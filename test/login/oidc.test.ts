@@ -173,7 +173,7 @@ describe("claimsFrom", () => {
         { groups: undefined, hd: "a", name: "Ann" },
       ],
       [
-        { id: { groups: ["guests"] }, userinfo: undefined },
+        { id: { groups: ["guests"] }, userinfo: { name: "Ann" } },
         { groups: ["guests"], hd: undefined, name: "Ann" },
       ],
     ]) {
@@ -275,8 +275,8 @@ describe("the proxy as a client", () => {
     const chooser = await visitor.open(
       (await visitor.open("/page?a=1")).headers.location.replace("https://api.test", ""),
     );
-    const links = [...chooser.text.matchAll(/href="(.*?)">Sign in with/g)].map(([, href]) =>
-      href.replaceAll("&amp;", "&"),
+    const links = [...chooser.text.matchAll(/name="issuer" value="(.*?)"/g)].map(
+      ([, name]) => `/.jwtd/login?return=%2Fpage%3Fa%3D1&issuer=${name}`,
     );
     expect(links).to.have.length(2);
     const [atStaff, atGuests] = [
@@ -289,7 +289,7 @@ describe("the proxy as a client", () => {
     expect((await visitor.open(callback)).headers.location).to.equal("https://api.test/page?a=1");
     expect((await visitor.request("/.jwtd/me")).json.issuer).to.equal("guests");
     expect([(await visitor.request("/")).status, (await visitor.request("/admin")).status]).to.deep.equal([200, 401]);
-    expect((await visitor.open("/admin")).text).to.include('href="/.jwtd/login?return=%2Fadmin"');
+    expect((await visitor.open("/admin")).text).to.include('?return=%2Fadmin&amp;issuer=staff">Sign in with staff');
     await visitor.signIn("ann", links[0]);
     expect((await visitor.request("/admin")).status).to.equal(200);
   });

@@ -3,46 +3,15 @@ import { once } from "node:events";
 import { readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
-import { createLocalJWKSet, decodeJwt, jwtVerify, SignJWT } from "jose";
+import { createLocalJWKSet, decodeJwt, jwtVerify } from "jose";
 import { skipTime } from "../support/cleanup.ts";
 import { clientFor, verdict } from "../support/client.ts";
-import { authorizeAt, CLIENT, PROVIDER_KEY, startLoginProvider, visitorOf } from "../support/login.ts";
-import { startProxy, tableOf } from "../support/proxy.ts";
-import { echo, startWebSocketEcho } from "../support/servers.ts";
+import { loginSite as site } from "../support/login-site.ts";
+import { authorizeAt, CLIENT, visitorOf } from "../support/login.ts";
+import { echo } from "../support/servers.ts";
 import { closed, until } from "../support/wait.ts";
 
 const ORIGIN = "https://api.test";
-const ROUTES = [
-  { path: "/admin", claims: { groups: "admins" } },
-  { path: "/open", require: {} },
-  { path: "/", claims: { email_domain: "example.com" } },
-];
-
-async function site({ host = {}, top = {}, issuer = {}, routes = ROUTES, handler = echo, ...options }: any = {}) {
-  const provider = await startLoginProvider([ORIGIN, "https://other.test"], options);
-  const backend = await startWebSocketEcho(handler);
-  const issuers = { corp: { issuer: provider.issuer, client: CLIENT, ...issuer } };
-  const table = tableOf(
-    backend,
-    routes,
-    { login: "corp", identity: { "X-User": "email" }, ...host },
-    { issuers, cert: undefined, publicPort: 443, ...top },
-  );
-  table.hosts["other.test"] = table.hosts["api.test"];
-  const proxy = await startProxy(table);
-  const signedIn = async (name = "ann") => {
-    const visitor = visitorOf(proxy);
-    expect((await visitor.signIn(name)).status).to.equal(302);
-    return visitor;
-  };
-  const token = (claims, typ = "JWT") =>
-    new SignJWT({ iss: provider.issuer, ...claims })
-      .setProtectedHeader({ alg: "RS256", kid: "one", typ })
-      .setIssuedAt()
-      .setExpirationTime("2m")
-      .sign(PROVIDER_KEY.privateKey);
-  return { provider, backend, proxy, table, signedIn, token, visitor: visitorOf(proxy) };
-}
 
 const statusOf = async (visitor, path = "/", options = {}) => verdict(await visitor.request(path, options));
 const filesIn = (folder) =>
@@ -100,7 +69,7 @@ describe("signing in", () => {
     for (let count = 0; count < 5; count++) await visitor.open(`/?${"x".repeat(2500)}`);
     expect(visitor.jar.size).to.be.at.most(8);
     expect(visitor.cookie().length).to.be.below(6200);
-    expect(filesIn(join(proxy.folder, "state"))).to.deep.equal([]);
+    expect(readdirSync(proxy.folder)).not.to.include("state");
     expect((await visitor.signIn("ann")).status).to.equal(302);
   });
 
@@ -337,15 +306,15 @@ describe("a session", () => {
     const events = { "http://schemas.openid.net/event/backchannel-logout": {} };
     const body = `logout_token=${await token({ aud: CLIENT.id, sub: "ann", jti: randomUUID(), events })}`;
     provider.state.beforeToken = () => proxy.request("/.jwtd/backchannel-logout", { method: "POST", body });
-    await visitor.signIn("ann");
-    expect(await statusOf(visitor)).to.equal("401 token_expired");
+    expect((await visitor.signIn("ann")).status).to.equal(403);
+    expect(await statusOf(visitor)).to.equal("401 token_missing");
   });
 
   it("has the provider ask again once the page says that one is signed out, though it ran out by itself", async () => {
     const { signedIn } = await site({ refresh: false });
     const ann = await signedIn();
     skipTime(601_000);
-    expect((await ann.open("/.jwtd/logout")).text).to.contain("You are signed out");
+    expect((await ann.open("/.jwtd/logout")).text).to.contain("Sign out at corp");
     expect((await ann.open("/")).headers.location).to.contain("prompt=login");
   });
 

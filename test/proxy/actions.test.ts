@@ -227,7 +227,7 @@ describe("a table with these keys", () => {
     ["deny: true, allowFrom: 10.0.0.0/8", 'stands alone: remove it, or "allowFrom"'],
     ["deny: false", "states no access rule"],
     ["deny: yes", "expected true or false"],
-    ["allowFrom: 10.0.0.0/8", '"require: {}" if the address is enough'],
+    ["allowFrom: 10.0.0.0/8", '"public: true" if the address is enough'],
     ["allowFrom: [], require: {}", "is empty"],
     ["allowFrom: office.test, require: {}", "expected an address or a network"],
     ["allowFrom: 10.1.2.3/8, require: {}", "write 10.0.0.0/8 for all of it, or 10.1.2.3 alone"],

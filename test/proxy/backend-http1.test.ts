@@ -66,7 +66,7 @@ describe("a backend that logs in its connection", () => {
 });
 
 describe("shared caches", () => {
-  it("are kept from an answer whose token they would not notice, unless the backend invites them", async () => {
+  it("are kept from an answer whose token is anywhere, whatever the backend says", async () => {
     const backend = await startBackend(({ headers }, response) =>
       response.writeHead(200, headers["x-say"] ? { "Cache-Control": headers["x-say"] } : {}).end(),
     );
@@ -76,14 +76,13 @@ describe("shared caches", () => {
     const jwt = await sign();
     const said = async (say, path = "/", headers: any = { cookie: `t=${jwt}` }) =>
       (await proxy.request(path, { headers: { "x-say": say, ...headers } })).headers["cache-control"];
-    expect(await said("")).to.equal("private");
-    for (const say of ["max-age=600", 'private="set-cookie"', 'no-cache="a, public, b"']) {
-      expect(await said(say)).to.equal(`private, ${say}`);
+    expect(await said("public, max-age=9")).to.equal("private, no-store");
+    expect(await said('no-cache="a, public, b"', "/", bearer(jwt))).to.equal('private, no-cache="a, public, b"');
+    for (const say of ["max-age=9, Public", "s-maxage=9, max-age=9", 'private="set-cookie", max-age=9']) {
+      expect(await said(say, "/", bearer(jwt))).to.equal("private, max-age=9");
     }
-    for (const say of ["max-age=9, Public", "s-maxage=9", "private"]) expect(await said(say)).to.equal(say);
     expect(await said("max-age=9", `/?t=${jwt}`, {})).to.equal("private, max-age=9");
     expect(await said("max-age=9", "/", { "x-token": jwt })).to.equal("private, max-age=9");
-    expect(await said("max-age=9", "/", bearer(jwt))).to.equal("max-age=9");
     expect(await said("max-age=9", "/open")).to.equal("max-age=9");
   });
 });

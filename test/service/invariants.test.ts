@@ -5,7 +5,7 @@ import { ask, launchProxy, PRIVATE, PUBLIC, siteFolder, startProxy, tableOf } fr
 import { startBackend } from "../support/servers.ts";
 
 // Its thread starts from a built file.
-const { proveInThread } = await import(new URL("../../dist/service/prove.js", import.meta.url).href);
+const { vet } = await import(new URL("../../dist/service/vet.js", import.meta.url).href);
 const top = { invariants: [{ name: "private", needs: { authenticated: true } }] };
 
 describe("a table with an invariant", () => {
@@ -47,7 +47,7 @@ describe("a table with an invariant", () => {
 
   it("is refused if the proof takes too long", async () => {
     const { load } = await startProxy(tableOf("http://127.0.0.1:1", PRIVATE, {}, top));
-    const [{ message }] = await proveInThread(await load(), {}, 1);
-    expect(message).to.contain("not proved: it took longer");
+    const [{ message }] = await vet(await load(), {}, 1);
+    expect(message).to.contain("took longer than 0.001 s");
   });
 });

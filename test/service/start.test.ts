@@ -14,7 +14,7 @@ import { until } from "../support/wait.ts";
 
 const backend = "http://127.0.0.1:1";
 // Its thread runs the built code.
-const { analyse } = await import(`${ROOT}/dist/service/analyse.js`);
+const { vet } = await import(`${ROOT}/dist/service/vet.js`);
 
 describe("SIGHUP", () => {
   it("does not end a proxy that is still loading", async function () {
@@ -75,15 +75,6 @@ describe("an analysis in its own thread", () => {
   };
 
   it("reads the bytes that were loaded, whatever the file holds since", async () => {
-    expect((await analyse("lint", await load(), {})).map(({ code }) => code)).to.deep.equal(["route_never_wins"]);
-  });
-
-  it("ends when it is cancelled or out of time", async () => {
-    const [loaded, control] = [await load(), new AbortController()];
-    const endings = [{ signal: control.signal }, { timeout: 1 }].map((options) =>
-      analyse("lint", loaded, {}, options).catch(({ message }) => message),
-    );
-    control.abort();
-    expect(await Promise.all(endings)).to.deep.equal(["it was cancelled", "it took longer than 0.001 s"]);
+    expect((await vet(await load(), {}))[0].message).to.contain("[route_never_wins]");
   });
 });

@@ -11,7 +11,7 @@ import { cleanUp, clock, onCleanup, skipTime, stopTimeAt, tempFolder } from "../
 import { verdict } from "../support/client.ts";
 import { startRedis } from "../support/databases.ts";
 import { ROOT } from "../support/programs.ts";
-import { PRIVATE, PUBLIC, startProxy, tableOf } from "../support/proxy.ts";
+import { PRIVATE, launchProxy, PUBLIC, startProxy, tableOf } from "../support/proxy.ts";
 import { startBackend } from "../support/servers.ts";
 import { until } from "../support/wait.ts";
 
@@ -161,13 +161,6 @@ describe("shared state", () => {
     beforeEach(() => redis.flushAll());
     after(cleanUp);
     const open = async (secret = "s".repeat(32)) => closing(await RedisState.open(server.url, secret, log));
-    it("warns if Redis may evict keys", async () => {
-      await open();
-      expect(warnings).to.deep.equal([]);
-      await redis.configSet("maxmemory-policy", "volatile-lru");
-      await open().finally(() => redis.configSet("maxmemory-policy", "noeviction"));
-      expect(warnings.join()).to.match(/maxmemory-policy volatile-lru.* set it to noeviction/);
-    });
     const nameOf = async (key) => (await redis.keys(`*:${key}`))[0];
     behavesAsSharedState(open, async (key, spoil) => {
       const name = await nameOf(key);
@@ -214,11 +207,11 @@ describe("shared state", () => {
 });
 
 describe("stateDir", () => {
-  it("is an error at load if it cannot be written, but only for a table that needs it", async () => {
-    const load = (host) =>
-      failure(startProxy(tableOf("http://127.0.0.1:1", PUBLIC, host, { stateDir: "ca.crt/state" })));
-    expect(await load({ assertion: true })).to.match(/routes.yaml:\d+.*cannot write to the state folder.*"stateDir"/);
-    expect(await load({})).to.equal("no error");
+  it("is an error at the start if it cannot be written, but only for a table that needs it", async () => {
+    const start = (host) =>
+      failure(launchProxy(tableOf("http://127.0.0.1:1", PUBLIC, host, { stateDir: "ca.crt/state" })));
+    expect(await start({ assertion: true })).to.match(/routes.yaml:\d+.*cannot write to the state folder.*"stateDir"/);
+    expect(await start({})).to.equal("no error");
   });
 
   it("opens in format version 1, with its sessions, sign-outs and keys", async () => {

@@ -78,11 +78,11 @@ export async function startPostgres(test, identity?) {
   return { ...server, newDatabase, restore };
 }
 
-export async function startRedis(test) {
+export async function startRedis(test, ...flags) {
   const redis = need(test, "redis-server");
   const [cwd, port] = [tempFolder(), await freePort()];
   const server = await restartable(async () => {
-    const program = launch(redis, ["--bind", "127.0.0.1", "--port", port, "--save", ""], { cwd });
+    const program = launch(redis, ["--bind", "127.0.0.1", "--port", port, "--save", "", ...flags], { cwd });
     await program.says(({ line }) => /Ready to accept/.test(line));
     return program;
   });

@@ -42,13 +42,21 @@ export const EVERY_KEY = {
     dnsDelay: "1s",
   },
   publicPort: 8443,
-  sessions: { idle: "1h", max: "2h" },
+  sessions: { idle: "1h", max: "2h", refresh: "1m" },
   stateDir: "state1",
   stateSecret: "0123456789abcdef0123456789abcdef",
   issuers: {
     people: {
       issuer: "https://people1.test",
-      client: { id: "a", secret: "b", auth: "post", scopes: ["c"], params: { prompt: "d" }, claimsFrom: ["userinfo"] },
+      client: {
+        id: "a",
+        secret: "b",
+        auth: "post",
+        scopes: ["c"],
+        params: { prompt: "d" },
+        claimsFrom: ["userinfo"],
+        logoutUrl: "https://login1.test/out",
+      },
       internalOrigin: "http://inner1.test",
       introspect: { cache: "10s", always: true },
       typ: "at+jwt",
@@ -72,6 +80,7 @@ export const EVERY_KEY = {
     },
   },
   invariants: [
+    { name: "near", needs: { public: true, allowFrom: ["10.0.0.1"] } },
     {
       name: "a",
       host: "api.test",
@@ -93,7 +102,7 @@ export const EVERY_KEY = {
       token: ["cookie:jwt", "session"],
       login: ["people"],
       assertion: { claims: ["email"] },
-      identity: { "X-User": { claim: "sub", join: "|", required: true } },
+      identity: { "X-User": { claim: "sub", join: "|", required: true, qualify: true } },
       cors: {
         origins: ["https://app1.test"],
         methods: ["GET"],
@@ -125,11 +134,14 @@ export const EVERY_KEY = {
         { path: "/old", redirect: { to: "/new", status: 302 }, require: {} },
         { path: "/fixed", respond: { status: 201, type: "text/html", body: "a" }, require: {} },
         { path: "/closed", deny: true },
+        { path: "/open", public: true },
         {
           path: "/mcp",
           authenticated: true,
           issuers: ["remote"],
-          mcp: { tools: { a: { ...rule, anyOf: [{ ...rule, anyOf: [rule] }] }, b: { deny: true } } },
+          mcp: {
+            tools: { a: { ...rule, anyOf: [{ ...rule, anyOf: [rule] }] }, b: { deny: true }, c: { public: true } },
+          },
         },
       ],
     },
@@ -143,6 +155,8 @@ export const EVERY_KEY = {
 
 /** For a key that cannot change alone: its mapping, as it is without that key. */
 export const WITHOUT = {
+  "hosts.*.routes.*.public": { path: "/open", authenticated: true },
+  "hosts.*.routes.*.mcp.tools.*.public": { authenticated: true },
   "invariants.*.needs.deny": { authenticated: true },
   "hosts.*.routes.*.mcp.tools.*.deny": { require: {} },
   "hosts.*.routes.*.deny": { path: "/closed", require: {} },

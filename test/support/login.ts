@@ -70,11 +70,18 @@ export async function startLoginProvider(
   const grants = [];
   provider.on("grant.success", ({ oidc }) => grants.push(oidc.params.grant_type));
   provider.on("grant.error", () => grants.push("error"));
-  const state = { down: false, beforeToken: (): unknown => undefined };
+  const state = { down: false, sendsIss: true, beforeToken: (_response): unknown => undefined };
+  provider.use(async (context, next) => {
+    await next();
+    if (!state.sendsIss && context.oidc?.route === "discovery") {
+      delete context.body.authorization_response_iss_parameter_supported;
+    }
+  });
   const handle = provider.callback();
   const server = createServer({ maxHeaderSize: 1 << 17 }, async (request, response) => {
     if (state.down) return response.writeHead(502).end("down");
-    if (request.url === "/token") await state.beforeToken();
+    if (request.url === "/token") await state.beforeToken(response);
+    if (response.writableEnded) return;
     if (!request.url.startsWith("/interaction/")) return handle(request, response);
     if (request.method === "GET") return response.setHeader("Content-Type", "text/html").end(FORM);
     const accountId = new URLSearchParams(await text(request)).get("username");

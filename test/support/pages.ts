@@ -7,7 +7,7 @@ const pagesIn = (folder) =>
     .filter((name) => name.endsWith(".md"))
     .map((name) => `${folder}/${name}`);
 
-export const PAGES = ["README.md", "certs/README.md", ...pagesIn("docs"), ...pagesIn("examples")];
+export const PAGES = ["README.md", "CHANGELOG.md", "certs/README.md", ...pagesIn("docs"), ...pagesIn("examples")];
 
 /** A page's fenced blocks, each with its place, and its other text with every line where it was. */
 export function readPage(page) {

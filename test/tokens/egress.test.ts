@@ -37,7 +37,7 @@ describe("egressProxy", () => {
       egressProxy: egress.url.replace("//", "//me:p%40ss@"),
       acme: ca.acme,
     });
-    table.hosts["shop.test"] = { ...table.hosts["api.test"], tls: "acme", routes: PUBLIC };
+    table.hosts["shop.test"] = { ...table.hosts["api.test"], tls: "acme", routes: PUBLIC, ignore: "shared_backend" };
     const proxy = await launchProxy(table, {}, variables("", "127.0.0.1"));
     expect(await ask(proxy, provider.sign())).to.equal("200");
     await proxy.says(({ msg }) => msg === "got a certificate");

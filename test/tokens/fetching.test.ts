@@ -47,11 +47,12 @@ describe("fetching keys", () => {
     expect([sent(own), sent(other)]).to.deep.equal([["Bearer t0ken"], [undefined]]);
   });
 
-  it("warns once of private parts, and takes no published secret", async () => {
+  it("takes no key whose private part is published, and no published secret", async () => {
     const { url, pages } = await site();
     const secret = randomBytes(32);
-    pages["/"] = { keys: [ISSUER.privateKey.export({ format: "jwk" })] };
+    pages["/"] = { keys: [ISSUER.privateKey.export({ format: "jwk" }), ISSUER.jwk, STRANGER.jwk] };
     const { source, warnings } = await follow(url, { discover: false });
+    expect(source.keys.map(({ material }) => material.export({ format: "jwk" }))).to.deep.equal([STRANGER.jwk]);
     await source.seek("another");
     expect(warnings).to.have.length(1);
     expect(warnings[0]).to.contain("private parts");

@@ -113,7 +113,7 @@ describe("a token as a Basic password", () => {
     const proxy = await startProxy(tableOf(await startBackend(), routes, host, { forwardAuth: "127.0.0.1:0" }));
     const seen = async (path, headers) => (await proxy.request(path, { headers })).json.headers;
     const [cookie, offer] = [{ cookie: `jwt=${token}` }, { "sec-websocket-protocol": "bearer.forged" }];
-    expect(await seen("/", basic(token))).to.include(basic(token));
+    expect(await seen("/", basic(token))).to.include({ authorization: `Basic ${btoa(`alice:${token}`)}` });
     expect(await seen("/quiet", basic(token))).to.not.have.property("authorization");
     expect(
       await seen("/", { ...cookie, ...basic("forged"), ...offer, sec_websocket_protocol: "bearer.forged" }),

@@ -1,6 +1,8 @@
 import { isPublic } from "../../policy/access.ts";
 import { asksForToken } from "../../policy/authorize.ts";
 import type { Match } from "../../policy/match.ts";
+import { withTools } from "../../policy/mcp.ts";
+import { fixedHostOf } from "../../policy/outgoing.ts";
 import { type Host, type Route, type Table, takesMethod } from "../../policy/table.ts";
 import { admitsClientsOf, atBackend, type Mapping, mappingsByServer, rewriteOf } from "../backend-paths.ts";
 import { admits, circumstancesFor } from "../circumstances.ts";
@@ -9,10 +11,9 @@ import { byOutline } from "../outline-index.ts";
 import { factsOf, meet, type Outline } from "../outline.ts";
 import { simulate } from "../simulate.ts";
 import { findToken, type Found } from "../token-search.ts";
+import { toolKinds } from "../tools.ts";
 import { methodsText } from "../words.ts";
 import { type HostProber, named, type Warning } from "./warning.ts";
-import { withTools } from "../../policy/mcp.ts";
-import { toolKinds } from "../tools.ts";
 
 /** Some paths of a route, as its clients and as its backend see them. */
 interface Exposure {
@@ -42,7 +43,7 @@ export function bypasses(table: Table, probers: readonly HostProber[]): Warning[
     for (const exposure of exposures) {
       const { route } = exposure.mapping;
       for (const other of near(exposure.seen)) {
-        if (warnings.has(route)) break;
+        if (warnings.get(route)?.isHole) break;
         const warning = bypass(table, exposure, other);
         if (warning) warnings.set(route, warning);
       }
@@ -50,9 +51,6 @@ export function bypasses(table: Table, probers: readonly HostProber[]): Warning[
   }
   return [...warnings.values()];
 }
-
-/** Hosts with other lists of paths may leave other requests to the same route. Trying them all would take quadratic time. */
-const MAX_LISTS = 4;
 
 /** A thousand hosts that protect one backend alike count as one. */
 function distinct(exposures: readonly Exposure[]): Exposure[] {
@@ -70,10 +68,11 @@ function distinct(exposures: readonly Exposure[]): Exposure[] {
       [...(route.methods ?? [])],
       route.access,
       each.mapping.host.clientCa,
+      fixedHostOf(route.filters.setHeaders),
     ]);
     const alike = kinds.get(kind) ?? kinds.set(kind, new Map()).get(kind)!;
     const list = listOf(each.mapping.host);
-    if (alike.size < MAX_LISTS && !alike.has(list)) alike.set(list, each);
+    if (!alike.has(list)) alike.set(list, each);
   }
   return [...kinds.values()].flatMap((alike) => [...alike.values()]);
 }
@@ -97,6 +96,7 @@ function bypass(table: Table, lax: Exposure, strict: Exposure): Warning | undefi
   if (isRewritten) {
     return {
       code: "strip_prefix_bypass",
+      isHole: true,
       subject: route,
       message: `${route.path.source} reaches a path of ${backend.origin} that ${named(other.route)} protects`,
       example: first.probe,
@@ -105,8 +105,11 @@ function bypass(table: Table, lax: Exposure, strict: Exposure): Warning | undefi
   }
   // Two hosts may well serve one backend to two groups of people. It surprises where one lets in all of the other's, and more.
   if (asksLess(table, second.match, first.match)) return undefined;
+  const [own, theirs] = [route, other.route].map(({ filters }) => fixedHostOf(filters.setHeaders)?.toLowerCase());
+  const areSites = own !== undefined && theirs !== undefined && own !== theirs;
   return {
     code: "shared_backend",
+    isHole: !areSites && lax.seen.segments.length <= strict.seen.segments.length,
     subject: route,
     message: `${host.name}${route.path.source} reaches a path of ${backend.origin} that ${other.host.name}${named(other.route)} protects`,
     example: first.probe,

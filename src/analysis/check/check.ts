@@ -1,6 +1,10 @@
 import type { X509Certificate } from "node:crypto";
 import type { Config } from "../../config/config.ts";
+import { isPublic } from "../../policy/access.ts";
+import type { Problem } from "../../yaml/source.ts";
+import { invariantProblems } from "../invariants/prove.ts";
 import { bypasses } from "./bypass.ts";
+import { sharedIdentities } from "./identity.ts";
 import { mcpBypasses } from "./mcp-bypass.ts";
 import { fallsThrough, lookalikeGuard, neverWins } from "./order.ts";
 import { redirectLoop } from "./redirects.ts";
@@ -8,7 +12,6 @@ import { slips } from "./slips.ts";
 import { strangers } from "./strangers.ts";
 import { sharedAudiences, uncallableTools, unsatisfiable, unusedIssuers } from "./tokens.ts";
 import { asProblems, type CodedProblem, HostProber, type Warning } from "./warning.ts";
-import { isPublic } from "../../policy/access.ts";
 
 const DAY = 86_400_000;
 /** ACME clients renew with 30 days left, so by now one has been failing for a while. */
@@ -32,6 +35,7 @@ export function check(
   return asProblems(config.file, [
     ...slips(config),
     ...strangers(config),
+    ...sharedIdentities(config.table),
     ...ofRoutes,
     ...bypasses(config.table, probers),
     ...mcpBypasses(config.table, probers),
@@ -41,16 +45,45 @@ export function check(
   ]);
 }
 
-/** Routes that protect nothing or lock everyone out. It is quick, and grave enough for the server to say at every load. */
-export function warningsAtLoad(config: Config): CodedProblem[] {
-  const warnings = probersOf(config).flatMap((prober) =>
-    prober.host.routes.flatMap((route) => (isPublic(route.access) ? [] : neverWins(prober, route))),
+/** What the server asks before it serves a table: its holes, its invariants, and the gravest warnings. */
+export function problemsAtLoad(config: Config): Problem[] {
+  const { file, table } = config;
+  const probers = probersOf(config);
+  const ofRoutes = probers.flatMap((prober) =>
+    prober.host.routes.flatMap((route) =>
+      isPublic(route.access)
+        ? []
+        : [...neverWins(prober, route), ...fallsThrough(prober, route).filter(({ isHole }) => isHole)],
+    ),
   );
-  // A line of the log has no other place for the fix.
-  return asProblems(config.file, [...slips(config), ...strangers(config), ...warnings]).map((problem) => ({
-    ...problem,
-    message: `${problem.message}; fix: ${problem.fix}`,
-  }));
+  const holes = [...bypasses(table, probers), ...mcpBypasses(table, probers), ...sharedIdentities(table)].filter(
+    ({ isHole }) => isHole,
+  );
+  const problems = [
+    ...asProblems(file, [...slips(config), ...strangers(config), ...ofRoutes, ...holes]),
+    ...invariantProblems(config),
+  ];
+  // A line of the log has no other place for these.
+  return problems.map(({ line, column, severity, message, example, fix }) => {
+    return {
+      file,
+      line,
+      column,
+      severity,
+      message: `${message}${example ? `; example: ${example}` : ""}; fix: ${fix}`,
+    };
+  });
+}
+
+/** For each issuer whose revoked tokens pass until they expire, since its keys are in a file that can name no feed. */
+export function unfollowedFeeds({ issuers }: Config): string[] {
+  const followed = new Set(issuers.filter(({ written }) => written.revocations).map(({ issuer }) => issuer.keySource));
+  return issuers
+    .filter(({ issuer, keys }) => "path" in keys && !followed.has(issuer.keySource) && !issuer.introspect?.always)
+    .map(
+      ({ issuer: { name } }) =>
+        `note: no revocation feed is followed for the issuer ${name}, so its tokens pass until they expire. If it is jwtd's, give it "revocations"`,
+    );
 }
 
 function probersOf({ table }: Config): HostProber[] {

@@ -73,6 +73,7 @@ function bypass(
   return {
     code: "mcp_bypass",
     subject: route,
+    isHole: true,
     message: `${route.path.source} reaches a path of ${backend.origin} where MCP servers with the older SSE transport take calls, without the tools' rules of ${server.host.name}${named(server.route)}`,
     example: won.probe,
     fix: `close the example's path with "deny: true" above this route, or serve both paths under one route with "mcp"`,

@@ -1,14 +1,16 @@
 // Warnings about how a host's routes get in each other's way.
-import { parseTarget } from "../../policy/path.ts";
 import { Refusal } from "../../http/refusal.ts";
-import { type Route, takesMethod } from "../../policy/table.ts";
+import { accessText, isPublic, tokenRuleOf } from "../../policy/access.ts";
+import { parseTarget } from "../../policy/path.ts";
+import { forwards, type Route, takesMethod } from "../../policy/table.ts";
 import { alone, findGain } from "../compare.ts";
 import { contains, factsOf, meet, type Outline } from "../outline.ts";
 import { matchOf, type Probe } from "../probes.ts";
-import { accessText, isPublic, tokenRuleOf } from "../../policy/access.ts";
-import { named, type HostProber, type Region, type Warning } from "./warning.ts";
+import { type HostProber, named, type Region, type Warning } from "./warning.ts";
 
 export function neverWins(prober: HostProber, route: Route): Warning[] {
+  const hole = isPublic(route.access) ? undefined : takenByLaxer(prober, route);
+  if (hole) return [hole];
   if (prober.won(route)) return [];
   const own = factsOf(route.path);
   const requests = [...prober.probes.requests(route, prober.name)].filter(({ path }) => takes(route, path));
@@ -28,6 +30,37 @@ export function neverWins(prober: HostProber, route: Route): Warning[] {
   const message = `${route.path.source} can never win: ${named(winner)} comes first and takes its requests`;
   const fix = `move it above line ${winner.line}, or narrow that route with "exact" or "methods"`;
   return [{ code: "route_never_wins", subject: route, message, example: requests[0], fix }];
+}
+
+function takenByLaxer({ table, probes, name }: HostProber, route: Route): Warning | undefined {
+  const own = factsOf(route.path);
+  for (const example of probes.requests(route, name)) {
+    const match = matchOf(table, example);
+    const variables = match && route.path.match(match.target);
+    if (!variables || match.route.order >= route.order || !forwards(match.route) || example.method === "OPTIONS") {
+      continue;
+    }
+    const winner = match.route;
+    const { key, plain, bound } = factsOf(winner.path);
+    const isWider =
+      key !== own.key && (plain || isCatchAll(winner)) && contains(bound, own.bound) && !contains(own.bound, bound);
+    const takesAll =
+      !winner.methods || (route.methods !== undefined && [...route.methods].every((each) => takesMethod(winner, each)));
+    if (!isWider && !(key === own.key && takesAll)) continue;
+    if (typeof findGain({ table, demand: match }, { table, demand: alone(name, route, variables) }) !== "object") {
+      continue;
+    }
+    const message = `${route.path.source} is not protected: ${named(winner)} comes first and takes its requests`;
+    return {
+      code: "route_never_wins",
+      subject: route,
+      isHole: true,
+      message,
+      example,
+      fix: `move it above line ${winner.line}`,
+    };
+  }
+  return undefined;
 }
 
 /** Such as `/files/<rest:.*>`. */
@@ -55,6 +88,7 @@ export function fallsThrough(prober: HostProber, route: Route): Warning[] {
       .flatMap((own) => [own, ...later(own).map(({ outline }) => meet(own, outline)!)])
       .flatMap((region) => probes.paths(region)),
   );
+  const found: Warning[] = [];
   for (const path of paths) {
     const own = prober.won(route, prober.requests(route, [path]));
     for (const method of own ? probes.methods.filter((each) => !takesMethod(route, each)) : []) {
@@ -70,10 +104,15 @@ export function fallsThrough(prober: HostProber, route: Route): Warning[] {
       if (signs === 2 || !findGain(theirs, mine) || (signs === 1 && findGain(mine, theirs))) continue;
       const message = `other methods on ${route.path.source} fall through to ${named(match.route)}, which needs only: ${accessText(match.route.access)}`;
       const fix = 'right below this route, add one with its path for the other "methods"';
-      return [{ code: "method_falls_through", subject: route, message, example, fix }];
+      const writes = [...(match.route.methods ?? ["POST"])].some((each) => !["GET", "HEAD", "OPTIONS"].includes(each));
+      const isWider =
+        factsOf(match.route.path).key !== key && contains(factsOf(match.route.path).bound, factsOf(route.path).bound);
+      const isHole = forwards(match.route) && (isPublic(match.route.access) || (isWider && writes));
+      found.push({ code: "method_falls_through", subject: route, message, example, fix, isHole });
+      if (isHole) return found.slice(-1);
     }
   }
-  return [];
+  return found.slice(0, 1);
 }
 
 /**

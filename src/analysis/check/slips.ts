@@ -1,17 +1,28 @@
 // Warnings about text that loads, but probably says something other than its writer meant.
+import { quote } from "../../base/errors.ts";
 import type { Config, IssuerConfig } from "../../config/config.ts";
 import type { WarningCode } from "../../config/keys/ignore.ts";
 import { findPathSlip, pathAdvice } from "../../config/path-slips.ts";
 import { sharedIssuer } from "../../config/shared-issuers.ts";
 import { hiddenCharacter, splitUrls, visible, yamlList } from "../../config/typed-text.ts";
-import { quote } from "../../base/errors.ts";
 import { issuersOf, tokenRuleOf } from "../../policy/access.ts";
-import { requirementsOf } from "../../policy/rule.ts";
-import { type Backend, backendsOf, type Host, type Issuer, type Route } from "../../policy/table.ts";
-import { templateText } from "../../policy/template.ts";
-import { audienceSlips, requirementSlips, type Slip, textSlip } from "./value-slips.ts";
-import type { Subject, Warning } from "./warning.ts";
 import { toolsOf } from "../../policy/mcp.ts";
+import { PathPattern } from "../../policy/path-pattern.ts";
+import { requirementsOf } from "../../policy/rule.ts";
+import {
+  type Backend,
+  backendsOf,
+  forwards,
+  type Host,
+  type Issuer,
+  type Route,
+  type Table,
+} from "../../policy/table.ts";
+import { templateText } from "../../policy/template.ts";
+import { alone, findGain } from "../compare.ts";
+import { matchOf, Probes } from "../probes.ts";
+import { audienceSlips, requirementSlips, type Slip, textSlip } from "./value-slips.ts";
+import { HostProber, type Subject, type Warning } from "./warning.ts";
 
 /** The `iss` of products that write no `labels` claim, unless they are set up to. */
 const PROVIDER =
@@ -30,7 +41,7 @@ export function slips({ issuers, table, settings }: Config): Warning[] {
       ...host.routes.flatMap((route) => {
         const backends = backendsOf(route);
         return [
-          ...warnings("suspicious_path", route, pathSlips(host, route)),
+          ...warnings("suspicious_path", route, pathSlips(table, host, route)),
           ...warnings("suspicious_value", route, [
             ...requirementSlips(tokenRuleOf(route.access)?.rule, issuersOf(route.access)),
             ...(route.access.mcp ? toolsOf(route.access.mcp) : []).flatMap(({ access }) =>
@@ -51,11 +62,33 @@ function warnings(code: WarningCode, subject: Subject, found: readonly Slip[]): 
   return found.map((slip) => ({ code, subject, example: undefined, ...slip }));
 }
 
-function pathSlips(host: Host, { path }: Route): Slip[] {
+function pathSlips(table: Table, host: Host, route: Route): (Slip & Partial<Warning>)[] {
+  const { path } = route;
   const slip = findPathSlip(path.source, host.name);
   if (slip === undefined) return [];
   const message = `the path ${quote(path.source)} may miss the requests that it was written for: ${slip.why}`;
-  return [{ message, fix: pathAdvice(slip, path.exact) }];
+  const prober = new HostProber(table, host);
+  const example = slip.paths
+    .flatMap((meant) => {
+      const own = {
+        ...route,
+        path: new PathPattern(meant, slip.exact ?? path.exact),
+        methods: slip.methods ? new Set(slip.methods) : route.methods,
+      };
+      return [...new Probes([host, { routes: [own] }]).requests(own, prober.name)].filter((probe) => {
+        const match = matchOf(table, probe);
+        const variables = match && own.path.match(match.target);
+        if (!variables || !forwards(match.route)) return false;
+        const demand = alone(
+          prober.name,
+          route,
+          new Map([...path.names.map((name) => [name, "x"] as const), ...variables]),
+        );
+        return typeof findGain({ table, demand: match }, { table, demand }) === "object";
+      });
+    })
+    .at(0);
+  return [{ message, fix: pathAdvice(slip, path.exact), example, isHole: example !== undefined }];
 }
 
 function issuerSlips({ issuer, keys, written }: IssuerConfig): Slip[] {

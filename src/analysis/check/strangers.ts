@@ -22,6 +22,7 @@ export function strangers({ issuers, table }: Config): Warning[] {
         {
           code: "shared_issuer",
           subject: route,
+          isHole: true,
           message: `strangers get in: anyone with ${shared.anyoneWith} can get a token from ${issuer.iss} that opens ${route.path.source}${more}`,
           example: undefined,
           fix: `add ${shared.example} to the "claims" of the issuer ${issuer.name}, or "anyTenant: true" if everyone is welcome`,

@@ -32,6 +32,8 @@ export function unsatisfiable(prober: HostProber, route: Route): Warning[] {
   if (asksSpacedScope(token.rule)) {
     return warn("a token's scopes are split on spaces", "write {all: [a, b]} for both, or [a, b] for either");
   }
+  // A made-up word in a variable may be all that is wrong.
+  if (route.path.names.length > 0 && token.issuers.some(({ issuer }) => issuer.rule)) return [];
   if (findToken(own.match, circumstances, isUnreal)) return [];
   const guard = own.match.obligations.slice(1).find((each) => tokenRuleOf(each.route.access))?.route;
   if (guard) {

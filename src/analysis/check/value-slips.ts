@@ -3,6 +3,7 @@ import { quote } from "../../base/errors.ts";
 import { sharedIssuer } from "../../config/shared-issuers.ts";
 import { hiddenCharacter, unquoted, visible, yamlList } from "../../config/typed-text.ts";
 import { isScopeClaim } from "../../policy/claims.ts";
+import { derivesDomain } from "../../policy/email.ts";
 import { requirementsOf, type Rule } from "../../policy/rule.ts";
 import type { Issuer } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
@@ -61,11 +62,9 @@ function booleanSlip(name: string, text: string, all: readonly string[]): Slip[]
 }
 
 function domainSlip(text: string, issuers: readonly Issuer[]): Slip[] {
-  const domain = /^(?:\*?@)?([\w.-]+)$/.exec(text)?.[1]?.toLowerCase();
-  if (domain === undefined || domain === text || !issuers.some(({ email }) => email)) return [];
-  return [
-    { message: `email_domain is a bare domain in lower case, so it is never ${quote(text)}`, fix: `write ${domain}` },
-  ];
+  const domain = /^(?:\*?@)?([\w.-]+)$/.exec(text)?.[1];
+  if (domain === undefined || domain === text || !issuers.some(({ email }) => derivesDomain(email))) return [];
+  return [{ message: `email_domain is a bare domain, so it is never ${quote(text)}`, fix: `write ${domain}` }];
 }
 
 /** An LDAP name holds commas, and Auth0's `sub` a bar. */
@@ -91,7 +90,7 @@ function patternSlip(what: string, name: string, text: string, issuers: readonly
   const hasDomainClaim = issuers.length > 0 && issuers.every(({ iss }) => sharedIssuer(iss)?.pins.includes("hd"));
   const fix = hasDomainClaim
     ? `write "hd: ${domain}" in its place`
-    : issuers.length > 0 && issuers.every(({ email }) => email)
+    : issuers.length > 0 && issuers.every(({ email }) => derivesDomain(email))
       ? `write "email_domain: ${domain.toLowerCase()}" in its place`
       : `list each address, as in [ada@${domain}, bob@${domain}], or ask for a group or a tenant`;
   return [{ message, fix }];

@@ -20,6 +20,8 @@ export interface Warning {
   readonly message: string;
   readonly example: Probe | undefined;
   readonly fix: string;
+  /** Some request gets round a rule, so the table is not served. */
+  readonly isHole?: boolean;
 }
 
 export interface CodedProblem extends Problem {
@@ -31,9 +33,11 @@ export interface CodedProblem extends Problem {
 export function asProblems(file: string, warnings: readonly Warning[]): CodedProblem[] {
   return warnings
     .filter(({ code, subject }) => !subject.ignore.includes(code))
-    .map(({ code, subject: { line, column }, message, example, fix }) => {
+    .map(({ code, subject: { line, column }, message, example, fix, isHole }) => {
       const request = example && `${example.method} ${urlOf(example)}`;
-      return { file, line, column, severity: "warning", message: `${message} [${code}]`, code, example: request, fix };
+      const severity = isHole ? "error" : "warning";
+      const ways = isHole ? `${fix}. If this is meant, add "ignore: [${code}]" to the route on line ${line}` : fix;
+      return { file, line, column, severity, message: `${message} [${code}]`, code, example: request, fix: ways };
     });
 }
 

@@ -72,6 +72,11 @@ export class BackendSearch {
     return (this.#allProbes ??= new Probes([...this.#before.hosts.values(), ...this.#after.hosts.values()]));
   }
 
+  wasNamed({ server, backend }: Mapping): boolean {
+    const isNear = (a: string, b: string): boolean => `${a}/`.startsWith(`${b}/`) || `${b}/`.startsWith(`${a}/`);
+    return this.#mappings.get(server)?.some((old) => isNear(old.backend.basePath, backend.basePath)) ?? false;
+  }
+
   /** Searches the requests of the host `name` that `former` had, and that now go by `mapping`. */
   search(name: string, mapping: Mapping, former: Route): Outcome {
     const peers = new Set<Mapping>();

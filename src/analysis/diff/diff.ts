@@ -1,6 +1,8 @@
 import type { Config } from "../../config/config.ts";
+import { selectingKeys } from "../../config/keys/route.ts";
 import { findByHost } from "../../http/host-name.ts";
 import { accessText, tokenRuleOf } from "../../policy/access.ts";
+import { urlAt } from "../../policy/backend.ts";
 import { forwards, type Host, type Route } from "../../policy/table.ts";
 import { mappingsOf } from "../backend-paths.ts";
 import { factsOf } from "../outline.ts";
@@ -16,14 +18,14 @@ import { fingerprint, Fingerprints } from "./fingerprints.ts";
 import { FixedHeaders } from "./fixed-headers.ts";
 import { GainSearch } from "./gains.ts";
 import { headerDoubts } from "./headers.ts";
+import { ignoreDoubts } from "./ignores.ts";
 import { invariantDoubts, invariantsExtent } from "./invariants.ts";
 import { compareIssuers } from "./issuers.ts";
 import { credentialDoubts, emailDoubts, forwardingDoubts, sessionTokenDoubts, twinDoubts } from "./login.ts";
+import { lostMcpDoubts, mcpHostDoubts } from "./mcp.ts";
 import { originDoubts } from "./origins.ts";
 import { Pairing } from "./pairing.ts";
 import { movedIssuerDoubts } from "./token-checks.ts";
-import { selectingKeys } from "../../config/keys/route.ts";
-import { lostMcpDoubts, mcpHostDoubts } from "./mcp.ts";
 
 /** What makes `diff` fail, unless it is accepted. */
 export interface Identified {
@@ -89,6 +91,7 @@ class Comparison {
     list.doubt(untrustedProxyDoubts(before, after));
     compareIssuers(before, after, list);
     list.doubt(invariantDoubts(before, after), () => invariantsExtent(before, after));
+    list.doubt(ignoreDoubts(before, after));
     for (const pattern of new Set([...after.table.hosts.keys(), ...before.table.hosts.keys()])) {
       const [was, is] = [before, after].map(({ table }) => (table.hosts.has(pattern) ? "declared" : undefined));
       if (was !== is) list.add("the table", `host ${pattern}`, was, is);
@@ -212,6 +215,13 @@ class Comparison {
       );
     }
     for (const mapping of mappingsOf(now, route)) {
+      if (!this.#backends.wasNamed(mapping)) {
+        const url = urlAt(mapping.backend, mapping.backend.basePath);
+        this.#list.doubt(
+          [`${pattern}${route.path.source} now leads to ${url}, which the old table never named`],
+          extent,
+        );
+      }
       const { gain, peers } = this.#backends.search(name, mapping, former);
       const atBackend = (): string =>
         fingerprint(

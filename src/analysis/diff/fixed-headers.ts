@@ -28,7 +28,10 @@ export class FixedHeaders {
     const had = sentBy(old);
     return [...sentBy(now)].flatMap(([sent, header]) => {
       const senders = this.#senders.get(sent);
-      if (header === undefined || senders === undefined || had.has(sent)) return [];
+      if (header === undefined || had.has(sent)) return [];
+      if (senders === undefined) {
+        return [`${where}${now.route.path.source} now sends a value in ${header} that its backend never got`];
+      }
       const strict = senders
         .filter(({ host }) => admitsClientsOf(host, now.host))
         .map(({ host, route }) =>

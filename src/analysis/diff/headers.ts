@@ -15,10 +15,13 @@ export interface RouteOn {
 const TABLE = "the table";
 
 /** What fills each header that the client cannot send, by its canonical name. */
-function sourcesOf({ host, route }: RouteOn): Map<string, string> {
-  const sources = new Map([...host.ownedHeaders].map((key) => [key, TABLE]));
-  for (const { name, claim, join } of route.filters.identity) {
-    sources.set(headerKey(name), `the claim ${claim.join(".")}${join === "," ? "" : `, joined by "${join}"`}`);
+function sourcesOf({ route }: RouteOn): Map<string, string> {
+  const sources = new Map([...route.ownedHeaders].map((key) => [key, TABLE]));
+  for (const { name, claim, join, qualify } of route.filters.identity) {
+    sources.set(
+      headerKey(name),
+      `the ${qualify ? "qualified " : ""}claim ${claim.join(".")}${join === "," ? "" : `, joined by "${join}"`}`,
+    );
   }
   for (const { key, value = [] } of route.filters.setHeaders) sources.set(key, templateSource(value, route.path));
   return sources;
@@ -44,7 +47,7 @@ export function headerDoubts(where: string, old: RouteOn, now: RouteOn): string[
     const filled = now.route.filters.setHeaders.some((header) => header.key === key && header.value);
     if (after === TABLE && !filled) return [];
     const names = [...old.route.filters.identity.map(({ name }) => name), ...old.host.setHeaderNames];
-    const name = names.find((each) => headerKey(each) === key);
+    const name = names.find((each) => headerKey(each) === key) ?? key;
     return after === undefined
       ? `a client of ${where} can now send ${name}, which the proxy filled or removed`
       : `on ${where}, ${name} now comes from ${after}, and not from ${before}`;

@@ -1,10 +1,10 @@
 import { quote } from "../../base/errors.ts";
 import type { Config } from "../../config/config.ts";
+import { serverOf } from "../../policy/backend.ts";
 import type { Invariant } from "../../policy/invariant.ts";
 import type { Issuer, Table } from "../../policy/table.ts";
-import { serverOf } from "../backend-paths.ts";
 import { alone, findGain, type Side } from "../compare.ts";
-import { accessOf, NO_ISSUERS, needsText } from "../invariants/needs.ts";
+import { accessOf, needsText, NO_ISSUERS } from "../invariants/needs.ts";
 import { coversHost } from "../invariants/scope.ts";
 import { factsOf } from "../outline.ts";
 import { Probes } from "../probes.ts";
@@ -17,7 +17,7 @@ const SOME_ISSUER: Issuer = {
   iss: undefined,
   isGitHub: false,
   clientId: undefined,
-  email: undefined,
+  email: "plain",
   audienceClaim: "aud",
   discovered: false,
   rule: undefined,

@@ -90,7 +90,10 @@ export function credentialDoubts(where: string, old: RouteOn, now: RouteOn): str
 /** Entries with the same keys take the same tokens, but `client` and `trustEmail` decide whether their address counts. */
 export function emailDoubts(where: string, { open, strict, strictNear, affected }: Pairing): string[] {
   const before = strict.host;
-  if (before === undefined || ![open.table, strict.table].some(({ issuers }) => issuers.some(({ email }) => email))) {
+  if (
+    before === undefined ||
+    ![open.table, strict.table].some(({ issuers }) => issuers.some(({ email }) => email !== "unrefuted"))
+  ) {
     return [];
   }
   const whoMay = ({ routes }: Host): string =>

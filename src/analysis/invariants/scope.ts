@@ -1,13 +1,14 @@
 // Which requests an invariant is about.
 import { findByHost } from "../../http/host-name.ts";
 import { Refusal } from "../../http/refusal.ts";
+import { serverOf } from "../../policy/backend.ts";
 import type { Invariant } from "../../policy/invariant.ts";
 import type { Match } from "../../policy/match.ts";
 import { outgoingTarget } from "../../policy/outgoing.ts";
-import { keptReadings, otherReadings, parseTarget } from "../../policy/path.ts";
 import type { Variables } from "../../policy/path-pattern.ts";
-import { type Host, type Route, type Table } from "../../policy/table.ts";
-import { type Mapping, mappingsOf, serverOf } from "../backend-paths.ts";
+import { keptReadings, otherReadings, parseTarget } from "../../policy/path.ts";
+import type { Host, Route, Table } from "../../policy/table.ts";
+import { type Mapping, mappingsOf } from "../backend-paths.ts";
 import { nameFor, type Probes } from "../probes.ts";
 
 /** The requests that one route wins on one host, and how their paths become those that the invariant speaks of. */

@@ -7,9 +7,8 @@ import { instant } from "../../policy/validity.ts";
 import type { Authenticated, Authentication } from "../authenticated.ts";
 import type { Trust } from "../jwt/remotes.ts";
 import { REVOKED } from "../jwt/revocation-id.ts";
-import type { Revocations } from "../jwt/revocations.ts";
 import { checkType } from "../jwt/token-type.ts";
-import { EXPIRED, unavailable } from "../jwt/verifier.ts";
+import { unavailable } from "../jwt/verifier.ts";
 import { claimsFor } from "../vetted-claims.ts";
 import { NO_AUDIENCE } from "./answer.ts";
 import type { Active, Introspector, Question } from "./introspector.ts";
@@ -39,8 +38,8 @@ export function sharedIntrospect(obligations: readonly Obligation[]): Introspect
 
 interface Provider {
   readonly introspector: Introspector;
-  /** The revocation feeds of all entries that stand for the same issuer. */
-  readonly feeds: readonly (readonly [Issuer, Revocations])[];
+  /** All entries that stand for the same issuer. The revocation feed of each counts. */
+  readonly feeds: readonly (readonly [Issuer, Trust])[];
   /** The longest that any of its entries trusts an answer. */
   readonly cache: number;
 }
@@ -55,9 +54,7 @@ export class Introspection {
     this.#latest = latest;
     for (const [{ introspect, iss, keySource }, { introspector }] of trusts) {
       if (introspect === undefined) continue;
-      const feeds = [...trusts].flatMap(([issuer, { revocations }]) =>
-        revocations && (issuer.iss === iss || issuer.keySource === keySource) ? [[issuer, revocations] as const] : [],
-      );
+      const feeds = [...trusts].filter(([issuer]) => issuer.iss === iss || issuer.keySource === keySource);
       const cache = Math.max(introspect.cache, this.#providers.get(introspect.provider)?.cache ?? 0);
       this.#providers.set(introspect.provider, { introspector: introspector!, feeds, cache });
     }
@@ -68,14 +65,16 @@ export class Introspection {
     const { introspector, feeds } = this.#providers.get(terms.provider)!;
     const active = introspector.recall(token, terms.cache);
     if (active === undefined || (active.jwt && !terms.always)) return undefined;
-    return feeds.some(([, feed]) => feed.starting !== undefined) ? undefined : this.#credential(active, terms);
+    return feeds.some(([, { revocations }]) => revocations?.starting !== undefined)
+      ? undefined
+      : this.#credential(active, terms);
   }
 
   async ask(question: Question, terms: Introspect, client?: string): Promise<Authenticated | Refusal> {
     const { introspector, feeds } = this.#providers.get(terms.provider)!;
     const answer = await introspector.ask(question, terms.cache, client);
     if (answer instanceof Refusal) return answer;
-    for (const [, feed] of feeds) await feed.starting;
+    for (const [, { revocations }] of feeds) await revocations?.starting;
     return this.#credential(answer, terms);
   }
 
@@ -83,7 +82,8 @@ export class Introspection {
   #withdrawal({ claims, jwt }: Active, { provider }: Introspect): Refusal | undefined {
     const feeds = this.#providers.get(provider)?.feeds;
     if (feeds === undefined) return OTHER_ISSUER;
-    for (const [issuer, feed] of feeds) {
+    for (const [issuer, { revocations: feed }] of feeds) {
+      if (feed === undefined) continue;
       if ((jwt && feed.has(jwt.id)) || (typeof claims.jti === "string" && feed.has(claims.jti))) return REVOKED;
       if (feed.isStale && !feed.starting) return unavailable("revocations", issuer, feed.problem);
     }
@@ -98,11 +98,12 @@ export class Introspection {
       if (textsOf(findClaim(claims, issuer.audienceClaim.split("."))).length === 0) return NO_AUDIENCE;
       return (jwt && checkType(jwt.typ, issuer)) ?? this.#latest().#withdrawal(active, terms);
     };
-    const recheck = (now: number, leeway: number): Authentication => {
-      if (now >= (instant(claims.exp) ?? Infinity) + leeway) return EXPIRED;
+    const recheck = (now: number): Authentication => {
       const latest = this.#latest();
       const withdrawal = latest.#withdrawal(active, terms);
       if (withdrawal) return withdrawal;
+      // The provider would now call it inactive, whether or not it was revoked.
+      if (now >= (instant(claims.exp) ?? Infinity)) return credential;
       const cache = Math.max(MIN_RECHECK, Math.min(terms.cache, latest.#providers.get(terms.provider)!.cache));
       return Math.abs(now - active.askedAt) < cache ? credential : latest.ask(active, { ...terms, cache });
     };

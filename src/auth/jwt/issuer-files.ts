@@ -34,7 +34,11 @@ export function readIssuers({ issuers, table, written: { egressProxy } }: Config
       leeway: table.leeway,
     };
     const decryptKey = written.decryptKey && reader.parse(written.decryptKey, parseDecryptionKey);
-    if ("url" in keys) return { issuer, feed, client, decryptKey, keys: { ...fetchOptions, ...keys } };
+    if ("url" in keys) {
+      const isNamed = issuers.some((other) => other.issuer.keySource === issuer.keySource && other.written.revocations);
+      const terms = isNamed ? undefined : { maxStale, leeway: table.leeway };
+      return { issuer, feed, client, decryptKey, keys: { ...fetchOptions, ...keys, feed: terms } };
+    }
     if ("provider" in keys) return { issuer, feed, client, decryptKey, keys: [] };
     const read =
       "secret" in keys ? reader.attempt(keys.place, () => [secretKey(keys.secret)]) : reader.parse(keys, parseKeys);
@@ -49,6 +53,7 @@ function clientOf({
   scopes,
   params = [],
   claimsFrom,
+  logoutUrl,
 }: NonNullable<WrittenIssuer["client"]>): Omit<ClientSettings, keyof FetchOptions | "url" | "leeway"> {
   return {
     id: id!,
@@ -58,6 +63,7 @@ function clientOf({
     scopes: scopes?.flatMap((each) => each.split(" ")),
     params: Object.fromEntries(params.map(({ key, value }) => [key!, value!])),
     claimsFrom,
+    logoutUrl,
   };
 }
 

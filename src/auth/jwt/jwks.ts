@@ -8,7 +8,7 @@ import { type Found, readTextKeys } from "./text-keys.ts";
 export interface KeySet extends Found {
   /** Some keys are rightly passed over, being for encryption (RFC 7517 §5). */
   readonly hasOtherUses: boolean;
-  /** Whoever can read the set can sign, or decrypt, with one of its keys. */
+  /** Whoever can read the set can sign, or decrypt, with some key. If it was fetched, those keys are left out. */
   readonly hasPrivateParts: boolean;
 }
 
@@ -27,13 +27,19 @@ export function readJwks(json: unknown, from: "local" | "fetched"): KeySet | und
   if (entries === undefined) return undefined;
   if (entries.length > MAX_KEYS) throw new UserError(`the set has ${entries.length} keys, and ${MAX_KEYS} is the most`);
   const set = { keys: [] as Key[], faults: [] as string[], hasOtherUses: false, hasPrivateParts: false };
+  const leaked = new Set<string>();
   for (const [name, entry] of entries) {
     // .NET writes every member, and leaves the unused ones null or empty.
     const jwk = isObject(entry) ? Object.fromEntries(Object.entries(entry).filter(([, value]) => isSet(value))) : {};
-    set.hasPrivateParts ||= isPem(entry)
-      ? entry.includes("PRIVATE KEY")
-      : ["d", "p", "q", "k"].some((part) => part in jwk);
+    const isPrivate = isPem(entry) ? entry.includes("PRIVATE KEY") : ["d", "p", "q", "k"].some((part) => part in jwk);
+    set.hasPrivateParts ||= isPrivate;
     try {
+      if (isPrivate && from === "fetched" && jwk.kty !== "oct") {
+        for (const { fingerprint } of isPem(entry) ? fromPem(entry, name) : [describeKey(publicHalf(jwk))]) {
+          leaked.add(fingerprint);
+        }
+        throw new UserError("its private part is published, so anyone can sign with it");
+      }
       if (isPem(entry)) set.keys.push(...fromPem(entry, name));
       else if (isForSignatures(jwk)) set.keys.push(fromJwk(jwk, from));
       else set.hasOtherUses = true;
@@ -41,7 +47,7 @@ export function readJwks(json: unknown, from: "local" | "fetched"): KeySet | und
       set.faults.push(`key ${quote(kidOf(jwk) ?? name)}: ${messageOf(error)}`);
     }
   }
-  return set;
+  return { ...set, keys: set.keys.filter(({ fingerprint }) => !leaked.has(fingerprint)) };
 }
 
 /** Why a set has no key to use. */

@@ -1,4 +1,5 @@
 import type { Key } from "./keys.ts";
+import type { Revocations } from "./revocations.ts";
 
 /** Where one issuer's keys come from. */
 export interface KeySource {
@@ -6,6 +7,7 @@ export interface KeySource {
   readonly keys: readonly Key[] | undefined;
   /** Why that is. */
   readonly problem: string | undefined;
+  readonly revocations?: Revocations | undefined;
   /** Since they were fetched, if they are. */
   readonly age?: number;
   /** Resolves when all has been done, for now, to find the key of a token with this id that no known key has signed. */

@@ -1,10 +1,14 @@
+import type { Clock } from "../../base/clock.ts";
 import { messageOf, quote } from "../../base/errors.ts";
+import { isObject } from "../../policy/claims.ts";
+import { MAX_REVOCATION_LEEWAY } from "../../policy/validity.ts";
 import { discover } from "./discovery.ts";
-import { FetchError, type FetchOptions, Fetcher } from "./fetcher.ts";
+import { Fetcher, FetchError, type FetchOptions } from "./fetcher.ts";
 import { noUsableKey, readJwks } from "./jwks.ts";
 import type { KeySource } from "./key-source.ts";
 import type { Key } from "./key.ts";
-import type { Clock } from "../../base/clock.ts";
+import { FEED_MEMBER } from "./revocation-id.ts";
+import { type FeedAddress, Revocations } from "./revocations.ts";
 
 const MAX_BYTES = 1024 * 1024;
 
@@ -26,11 +30,16 @@ export interface KeysAddress extends FetchOptions {
   readonly url: string;
   /** The URL is the issuer's own, and its metadata says where the keys are. */
   readonly discover: boolean;
+  /** The terms on which to follow the revocation feed that the key set names. Undefined if the table names one. */
+  readonly feed?: Pick<FeedAddress, "maxStale" | "leeway">;
 }
 
 /** An issuer's published keys, kept fresh in the background. */
 export class RemoteKeys implements KeySource {
   problem: string | undefined;
+  /** The feed that the key set names, as jwtd's issuer's does. It is there before the keys are. */
+  revocations: Revocations | undefined;
+  #feedUrl: string | undefined;
   readonly #address: KeysAddress;
   readonly #fetcher: Fetcher;
   readonly #warn: (message: string) => void;
@@ -84,6 +93,7 @@ export class RemoteKeys implements KeySource {
     this.#closed = true;
     clearTimeout(this.#timer);
     this.#fetcher.close();
+    this.revocations?.close();
   }
 
   #refresh(): Promise<void> {
@@ -96,12 +106,12 @@ export class RemoteKeys implements KeySource {
     this.#backingOff = false;
     try {
       this.#jwksUrl = this.#address.discover ? await this.#rediscover() : this.#address.url;
-      const set = readJwks(await this.#fetcher.json(this.#jwksUrl, timeout), "fetched");
+      const json = await this.#fetcher.json(this.#jwksUrl, timeout);
+      const set = readJwks(json, "fetched");
       if (set === undefined) throw new Error("the answer is not a JWKS");
+      this.#follow(isObject(json) ? json[FEED_MEMBER] : undefined, this.#jwksUrl);
       if (set.hasPrivateParts && !this.#hasPrivateParts) {
-        this.#warn(
-          "the published key set holds private parts, so whoever can fetch it may forge tokens: replace those keys",
-        );
+        this.#warn("the published key set holds private parts, so those keys are not used: replace them");
       }
       this.#hasPrivateParts = set.hasPrivateParts;
       // A set with no usable key is an answer too: the issuer has withdrawn them.
@@ -121,6 +131,24 @@ export class RemoteKeys implements KeySource {
     }
     clearTimeout(this.#timer);
     if (!this.#closed) this.#timer = setTimeout(() => void this.#refresh(), delay).unref();
+  }
+
+  #follow(named: unknown, jwksUrl: string): void {
+    const { feed } = this.#address;
+    if (feed === undefined || typeof named !== "string" || this.#closed) return;
+    const url = new URL(named, jwksUrl);
+    if (url.origin !== new URL(jwksUrl).origin) {
+      throw new Error("the key set names a revocation feed at another origin");
+    }
+    if (feed.leeway > MAX_REVOCATION_LEEWAY) {
+      throw new Error(
+        'the key set names a revocation feed, which remembers a token for 10m past its expiry: lower "leeway"',
+      );
+    }
+    if (url.href === this.#feedUrl) return;
+    this.#feedUrl = url.href;
+    this.revocations?.close();
+    this.revocations = new Revocations({ ...this.#address, ...feed, url: url.href }, this.#warn);
   }
 
   /** In milliseconds, or 0 (RFC 9110 §10.2.3). */

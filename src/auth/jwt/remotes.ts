@@ -20,6 +20,7 @@ export interface IssuerSetup {
 /** What is known, as of now, about one issuer's tokens. */
 export interface Trust {
   readonly source: KeySource;
+  /** It may appear later, when the keys are fetched. */
   readonly revocations: Revocations | undefined;
   readonly introspector: Introspector | undefined;
   readonly decryptKey: DecryptionKey | undefined;
@@ -55,7 +56,14 @@ export class Remotes {
         "url" in keys ? keep(keys, () => new RemoteKeys(keys, warn, KEY_TIMES, this.#clock)) : fixedKeys(keys);
       const revocations = feed && keep(feed, () => new Revocations(feed, warn));
       const introspector = issuer.introspect && keep(client!, () => new Introspector(client!, warn, this.#clock));
-      trusts.set(issuer, { source, revocations, introspector, decryptKey });
+      trusts.set(issuer, {
+        source,
+        introspector,
+        decryptKey,
+        get revocations() {
+          return revocations ?? source.revocations;
+        },
+      });
     }
     // An introspector does nothing unasked, and requests that are under way may still need it.
     for (const [key, remote] of earlier) if (!this.#running.has(key) && "close" in remote) remote.close();

@@ -32,8 +32,8 @@ export class Revocations {
   /** When each may be forgotten. */
   readonly #revoked = new Map<string, number>();
   #heardAt = -Infinity;
-  /** Where the last page ended. An issuer that does not page gives no mark. */
-  #position: { readonly cursor: number; readonly mark: string | undefined } | undefined;
+  /** Where the last page ended. By the mark, a restored issuer can tell that the cursor is not its own. */
+  #position: { readonly cursor: number; readonly mark: string } | undefined;
   #isCaughtUp = false;
   #prunedAt: number;
   /** If the clock goes back to before this, a revocation that was forgotten matters again. */
@@ -103,16 +103,14 @@ export class Revocations {
       }
       this.problem = messageOf(error);
       this.#isCaughtUp = false;
-      // What answers next may be another issuer, or a restored one. Without a mark it could not tell.
-      if (this.#position?.mark === undefined) this.#position = undefined;
     }
   }
 
   #take(page: unknown): void {
-    const { cursor, revoked, more, mark } = isObject(page) ? page : {};
+    const { cursor, revoked, more, mark = "" } = isObject(page) ? page : {};
     const isEntry = (entry: unknown): entry is { id: string; exp: number } =>
       isObject(entry) && typeof entry.id === "string" && typeof entry.exp === "number";
-    if (typeof cursor !== "number" || !Array.isArray(revoked) || !revoked.every(isEntry)) {
+    if (typeof cursor !== "number" || typeof mark !== "string" || !Array.isArray(revoked) || !revoked.every(isEntry)) {
       throw new Error("the answer is not a revocation feed");
     }
     if (more === true && cursor === this.#position?.cursor && mark === this.#position.mark) {
@@ -122,12 +120,7 @@ export class Revocations {
       throw new Error(`the feed has more than ${MAX_ENTRIES} revocations`);
     }
     for (const { id, exp } of revoked) this.#revoked.set(id, exp * 1000 + this.#address.leeway);
-    if (this.#position?.mark !== undefined && typeof mark !== "string") {
-      // An issuer that does not page has taken over, and has not checked the cursor.
-      [this.#position, this.#isCaughtUp] = [undefined, false];
-      return;
-    }
-    this.#position = { cursor, mark: typeof mark === "string" ? mark : undefined };
+    this.#position = { cursor, mark };
     this.#isCaughtUp = more !== true;
   }
 

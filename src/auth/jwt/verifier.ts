@@ -1,17 +1,17 @@
+import { Refusal } from "../../http/refusal.ts";
 import { acceptedIssuers, tokenRuleOf } from "../../policy/access.ts";
 import type { Claims } from "../../policy/claims.ts";
 import type { Obligation } from "../../policy/match.ts";
-import { Refusal } from "../../http/refusal.ts";
 import type { Issuer } from "../../policy/table.ts";
-import { instant, namesIssuer } from "../../policy/validity.ts";
-import { claimsFor } from "../vetted-claims.ts";
+import { namesIssuer } from "../../policy/validity.ts";
 import type { Authenticated } from "../authenticated.ts";
+import { claimsFor } from "../vetted-claims.ts";
 import type { TokenCache } from "./cache.ts";
 import { type Decoded, decodeToken } from "./decode.ts";
 import type { Decrypted } from "./decrypt.ts";
 import type { Key } from "./keys.ts";
 import type { Trust } from "./remotes.ts";
-import { REVOKED, revocationId } from "./revocation-id.ts";
+import { revocationId, REVOKED } from "./revocation-id.ts";
 import { findSigner, fits, FORGED } from "./signature.ts";
 import { checkType } from "./token-type.ts";
 
@@ -35,7 +35,7 @@ export const EXPIRED = new Refusal("token_expired", "the token expired while its
 export class Verifier {
   readonly #trusts: ReadonlyMap<Issuer, Trust>;
   readonly #cache: TokenCache<VerifiedSignature>;
-  /** The issuers that have a revocation feed. */
+  /** The issuers that have a revocation feed, or whose keys may name one. */
   readonly #revoking: readonly (readonly [Issuer, Trust])[];
   readonly #latest: () => Verifier;
 
@@ -44,13 +44,13 @@ export class Verifier {
     this.#latest = latest;
     this.#trusts = trusts;
     this.#cache = cache;
-    this.#revoking = [...trusts].filter(([, { revocations }]) => revocations);
+    this.#revoking = [...trusts].filter(([, { revocations, source }]) => revocations ?? source.age !== undefined);
   }
 
   /** The credential, if the cache is enough to judge these obligations. */
   recall(token: string, obligations: readonly Obligation[]): Authenticated | undefined {
     const signature = this.#cache.get(token);
-    if (signature === undefined || this.#revoking.some(([, { revocations }]) => revocations!.starting !== undefined)) {
+    if (signature === undefined || this.#revoking.some(([, { revocations }]) => revocations?.starting !== undefined)) {
       return undefined;
     }
     return obligations.every((obligation) => this.#settles(signature, obligation))
@@ -93,7 +93,7 @@ export class Verifier {
 
     this.#cache.set(shown, signature);
     for (const [issuer, { revocations }] of this.#revoking) {
-      if (revocations!.starting && this.#binds(issuer, signature)) await revocations!.starting;
+      if (revocations?.starting && this.#binds(issuer, signature)) await revocations.starting;
     }
     return this.#credential(signature);
   }
@@ -138,7 +138,8 @@ export class Verifier {
 
   #revocation(signature: VerifiedSignature): Refusal | undefined {
     for (const [issuer, trust] of this.#revoking) {
-      const feed = trust.revocations!;
+      const feed = trust.revocations;
+      if (feed === undefined) continue;
       // Around a rotation the entry's keys lag behind or run ahead of a copy in a file, so its name is enough too.
       if (feed.has(signature.id) && (namesIssuer(signature.claims, issuer.iss) || this.#binds(issuer, signature))) {
         return REVOKED;
@@ -164,8 +165,7 @@ export class Verifier {
       const { keys, problem } = this.#trusts.get(issuer)!.source;
       return keys ? FORGED : unavailable("keys", issuer, problem);
     };
-    const recheck = (now: number, leeway: number): Authenticated | Refusal =>
-      now >= instant(signature.claims.exp)! + leeway ? EXPIRED : (this.#latest().#withdrawal(signature) ?? credential);
+    const recheck = (): Authenticated | Refusal => this.#latest().#withdrawal(signature) ?? credential;
     const credential = { claims: signature.claims, claimsFor, distrust, recheck };
     return credential;
   }

@@ -1,12 +1,12 @@
-// A login that has begun. All of it is in one short-lived cookie, so the server stores nothing and needs no key for it.
+// A login that has begun. All of it is in the browser's cookies, so the server stores nothing and needs no key for it.
 import { randomBytes } from "node:crypto";
 import { derive } from "../../base/seal.ts";
 import { cookiesOf } from "../../http/cookies.ts";
-import { clearCookie, SESSION_COOKIE, setCookie } from "../../http/own-cookies.ts";
+import { originOf } from "../../http/host-name.ts";
+import { clearCookie, cookieValue, SESSION_COOKIE, setCookie } from "../../http/own-cookies.ts";
+import type { Issuer, Table } from "../../policy/table.ts";
 import type { Login } from "./login.ts";
 import type { LoginRequest } from "./provider.ts";
-import { originOf } from "../../http/host-name.ts";
-import type { Table } from "../../policy/table.ts";
 
 export const CALLBACK_PATH = "/.jwtd/callback";
 export const ATTEMPT_LIFETIME = 15 * 60_000;
@@ -14,22 +14,45 @@ const PREFIX = `${SESSION_COOKIE}-login-`;
 /** How many unfinished logins a browser holds at once, each in a cookie. The oldest give way. */
 const MAX_COOKIES = 8;
 const MAX_COOKIE_BYTES = 6000;
-/** What fits in one cookie, of 4,096 bytes. */
-const MAX_RETURN = 2900;
+/** The cookie outlives its attempt, so that someone who comes back to it late still gets to their page. */
+const COOKIE_LIFETIME = 12 * 3_600_000;
+/** A cookie holds 4,096 bytes. A long address goes on in further ones. */
+const PIECE = 3900;
+const MAX_RETURN = 8500;
+/** The page that a login ends at when the address was longer. */
+export const TOO_LONG_PATH = "/.jwtd/too-long";
 
-export interface Attempt extends LoginRequest {
+export interface Attempt extends Omit<LoginRequest, "redirectUri"> {
   readonly login: Login;
   /** A path and a query on this host. */
   readonly returnTo: string;
-  readonly cookieName: string;
+  readonly began: number;
+  readonly cookieNames: readonly string[];
 }
 
-/** Where a login may end: a path on this host, and otherwise its root. */
-export function safeReturn(wanted: string | null | undefined): string {
+/** A path on this host, and otherwise its root. */
+export function localPath(wanted: string | null | undefined): string {
   // A browser reads `//other.test`, `/\other.test` and a tab between the slashes as another host.
   if (!wanted || !/^\/(?![/\\])/.test(wanted) || /\p{Cc}|\p{Cs}/u.test(wanted)) return "/";
-  const encoded = wanted.replace(/[^!-~]+/g, encodeURIComponent);
-  return [encoded, encoded.split("?")[0]!].find((each) => each.length <= MAX_RETURN) ?? "/";
+  return wanted.replace(/[^!-~]+/g, encodeURIComponent);
+}
+
+/** Where a login may end. */
+export function safeReturn(wanted: string | null | undefined): string {
+  const path = localPath(wanted);
+  return path.length <= MAX_RETURN ? path : TOO_LONG_PATH;
+}
+
+/**
+ * With several providers, an answer must show whose it is, or one could have another's code sent to itself. So one that
+ * does not name itself has a path of its own (RFC 9700 §4.4.2).
+ */
+export async function callbackPath(login: Login, all: readonly Login[]): Promise<string> {
+  return all.length === 1 || (await login.provider.namesItself()) ? CALLBACK_PATH : ownCallbackPath(login.issuer);
+}
+
+function ownCallbackPath({ name }: Issuer): string {
+  return `${CALLBACK_PATH}/${encodeURIComponent(name)}`;
 }
 
 /** Its secrets derive from all that it is bound to, so a change to any of that gives another `state`. */
@@ -42,14 +65,14 @@ function attemptOf(value: string, login: Login, origin: string): Attempt {
     state,
     nonce: secret("nonce"),
     codeVerifier: secret("code verifier"),
-    redirectUri: origin + CALLBACK_PATH,
+    began: startOf(value),
     returnTo: safeReturn(Buffer.from(value.split(".")[2] ?? "", "base64url").toString()),
-    cookieName: cookieName(state),
+    cookieNames: Array.from({ length: Math.ceil(value.length / PIECE) }, (_, at) => cookieName(state, at)),
   };
 }
 
-function cookieName(state: string): string {
-  return PREFIX + state.slice(0, 10);
+function cookieName(state: string, piece: number): string {
+  return PREFIX + state.slice(0, 10) + (piece || "");
 }
 
 function startOf(value: string): number {
@@ -80,30 +103,38 @@ export function beginAttempt(
   return {
     attempt,
     headers: [
-      ...setCookie(attempt.cookieName, value, ATTEMPT_LIFETIME),
+      ...attempt.cookieNames.flatMap((name, at) => {
+        // Each piece begins with the time, by which the oldest cookies give way.
+        const time = at === 0 ? "" : value.slice(0, value.indexOf(".") + 1);
+        return setCookie(name, time + value.slice(at * PIECE, (at + 1) * PIECE), COOKIE_LIFETIME);
+      }),
       ...surplus.flatMap(({ name }) => clearCookie(name)),
     ],
   };
 }
 
-/** The attempt that this browser began with this `state`, if it has not expired. */
+/** The attempt that this browser began with this `state`. It may have expired. */
 export function findAttempt(
   logins: readonly Login[],
   origin: string,
   state: string,
   cookies: string | undefined,
-  now: number,
 ): Attempt | undefined {
-  const value = cookiesOf(cookies).find(({ name }) => name === cookieName(state))?.value;
-  if (value === undefined || now - startOf(value) > ATTEMPT_LIFETIME) return undefined;
+  const [first = "", ...rest] = [0, 1, 2].map((at) => cookieValue(cookies, cookieName(state, at)) ?? "");
+  const value = first + rest.map((piece) => piece.slice(piece.indexOf(".") + 1)).join("");
+  if (value === "") return undefined;
   return logins.map((login) => attemptOf(value, login, origin)).find((attempt) => attempt.state === state);
 }
 
 /** For the operator: what each provider must know of the proxy. */
 export function redirectUris({ hosts }: Table, publicPort: number): string[] {
   return [...hosts.values()].flatMap(({ name, login }) =>
-    login.map(
-      (issuer) => `register this redirect URI at ${issuer.name}: ${originOf(name, publicPort)}${CALLBACK_PATH}`,
-    ),
+    login.map((issuer) => {
+      const [shared, own] = [CALLBACK_PATH, ownCallbackPath(issuer)].map((path) => originOf(name, publicPort) + path);
+      if (login.length > 1 && !issuer.isGitHub) {
+        return `register these redirect URIs at ${issuer.name}: ${shared} and ${own}`;
+      }
+      return `register this redirect URI at ${issuer.name}: ${login.length > 1 ? own : shared}`;
+    }),
   );
 }

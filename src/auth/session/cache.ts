@@ -1,71 +1,47 @@
 import { LRUCache } from "lru-cache";
 import type { Session } from "./session.ts";
-import type { SessionStore } from "./store.ts";
 
-const POLL = 250;
-/** Without news of logouts for this long, the cache answers nothing. So a logout holds everywhere within a second. */
-const MAX_SILENCE = 900;
+/** A session serves for this long after the store was last seen to hold it. So a logout holds everywhere within a second. */
+const MAX_AGE = 900;
+/** One that is in use is looked for again before that, in the background. */
+const RECHECK_AGE = 650;
 
-/** The sessions that this worker has read, for as long as it knows that none of them was signed out. */
+export interface Cached {
+  readonly session: Session;
+  /** The store's stamp from before it was read, if one was taken. */
+  readonly stamp: string | undefined;
+  /** By `performance.now`, from before the store was asked. */
+  checkedAt: number;
+}
+
+/** The sessions that this worker has read. None outlives its stored copy by more than a moment. */
 export class SessionCache {
-  /** Grows whenever sessions are forgotten. */
-  generation = 0;
-  readonly #store: SessionStore;
-  readonly #sessions = new LRUCache<string, Session>({
+  readonly #sessions = new LRUCache<string, Cached>({
     max: 20_000,
     maxSize: 24 * 1024 * 1024,
-    sizeCalculation: ({ record }) => JSON.stringify(record).length,
+    sizeCalculation: ({ session }) => JSON.stringify(session.record).length,
   });
-  #lastLogout: string | undefined;
-  #heardAt = -Infinity;
-  #timer: NodeJS.Timeout | undefined;
-  #closed = false;
+  #doubtedAt = -Infinity;
 
-  constructor(store: SessionStore) {
-    this.#store = store;
-    void this.#follow();
+  get(id: string): Cached | undefined {
+    return this.#sessions.get(id);
   }
 
-  get(id: string): Session | undefined {
-    return performance.now() - this.#heardAt < MAX_SILENCE ? this.#sessions.get(id) : undefined;
+  freshness({ checkedAt }: Cached): "fresh" | "ageing" | "stale" {
+    const age = performance.now() - checkedAt;
+    return age > MAX_AGE || checkedAt <= this.#doubtedAt ? "stale" : age > RECHECK_AGE ? "ageing" : "fresh";
   }
 
-  /** `generation` is from before the session was read: a logout that came since may be its own. */
-  set(session: Session, generation: number): void {
-    if (generation === this.generation) this.#sessions.set(session.id, session);
+  set(cached: Cached): void {
+    this.#sessions.set(cached.session.id, cached);
   }
 
   delete(id: string): void {
     this.#sessions.delete(id);
   }
 
-  /** Forgets the sessions that have one of these logout names, or all sessions. */
-  forget(names?: ReadonlySet<string>): void {
-    this.generation++;
-    if (names === undefined) return this.#sessions.clear();
-    const ended = [...this.#sessions.values()].filter(({ record }) =>
-      record.logoutNames.some((name) => names.has(name)),
-    );
-    for (const { id } of ended) this.#sessions.delete(id);
-  }
-
-  close(): void {
-    this.#closed = true;
-    clearTimeout(this.#timer);
-  }
-
-  async #follow(): Promise<void> {
-    const asked = performance.now();
-    // While the store is down, each request finds that out for itself and says why.
-    const logouts = await this.#store.recentLogouts().catch(() => undefined);
-    if (logouts) {
-      const known = logouts.findIndex(({ id }) => id === this.#lastLogout);
-      if (logouts.at(-1)?.id !== this.#lastLogout) {
-        this.forget(known < 0 ? undefined : new Set(logouts.slice(known + 1).map(({ name }) => name)));
-      }
-      this.#lastLogout = logouts.at(-1)?.id;
-      this.#heardAt = asked;
-    }
-    if (!this.#closed) this.#timer = setTimeout(() => void this.#follow(), POLL).unref();
+  /** Has each session looked for in the store before its next use, also one that is being read just now. */
+  doubtAll(): void {
+    this.#doubtedAt = performance.now();
   }
 }

@@ -2,10 +2,10 @@ import { calculatePKCECodeChallenge } from "oauth4webapi";
 import type { Clock } from "../../base/clock.ts";
 import { type Claims, isObject } from "../../policy/claims.ts";
 import type { OAuthClient } from "../oauth-client.ts";
-import { type OAuthCall, providerError } from "./oauth-errors.ts";
+import { type OAuthCall, providerError, refreshError } from "./oauth-errors.ts";
 import { type Grant, LoginError, type LoginRequest, type Provider } from "./provider.ts";
 
-/** Memberships are read again this often. */
+/** How long the claims stand while GitHub cannot be asked. */
 const CLAIMS_LIFETIME = 3_600_000;
 /** How many pages of one list are read. A page has 100 items. */
 const MAX_PAGES = 100;
@@ -70,8 +70,13 @@ export class GitHubProvider implements Provider {
     throw new LoginError("login_failed", "the token is now another person's");
   }
 
-  signOutUrl(): Promise<undefined> {
-    return Promise.resolve(undefined);
+  async signOutUrl(): Promise<URL | undefined> {
+    const { logoutUrl } = this.#client.settings;
+    return logoutUrl === undefined ? undefined : new URL(logoutUrl);
+  }
+
+  async namesItself(): Promise<boolean> {
+    return false;
   }
 
   async #tokens(form: Record<string, string>, call: OAuthCall): Promise<Tokens> {
@@ -89,6 +94,7 @@ export class GitHubProvider implements Provider {
       access_token: accessToken,
       refresh_token: refreshToken,
     } = isObject(body) ? body : {};
+    if (typeof error === "string" && form.refresh_token) throw refreshError(400, error, textOf(description), call);
     if (typeof error === "string") throw providerError(error, textOf(description), call);
     if (typeof accessToken !== "string") {
       throw new LoginError("login_unavailable", `GitHub answered ${response.status}, with no token`);

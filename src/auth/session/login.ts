@@ -4,7 +4,6 @@ import type { Claims } from "../../policy/claims.ts";
 import type { Issuer } from "../../policy/table.ts";
 import type { Trust } from "../jwt/remotes.ts";
 import { REVOKED } from "../jwt/revocation-id.ts";
-import type { Revocations } from "../jwt/revocations.ts";
 import { unavailable } from "../jwt/verifier.ts";
 import { type ClientSettings, OAuthClient } from "../oauth-client.ts";
 import { mergeClaims } from "./claims.ts";
@@ -19,7 +18,8 @@ export class Login {
   readonly provider: Provider;
   /** The issuer's URL and the client's id. A session that began under others is void. */
   readonly binding: string;
-  readonly #feeds: readonly Revocations[];
+  /** All entries that stand for the same issuer. The revocation feed of each counts. */
+  readonly #trusts: readonly Trust[];
 
   constructor(issuer: Issuer, settings: ClientSettings, trusts: ReadonlyMap<Issuer, Trust>, clock: Clock) {
     const client = new OAuthClient(settings, clock);
@@ -29,22 +29,27 @@ export class Login {
       ? new GitHubProvider(client, clock)
       : new OidcProvider(client, trusts.get(issuer)!.source, clock);
     this.binding = JSON.stringify([settings.url, settings.id]);
-    this.#feeds = [...trusts].flatMap(([{ keySource, iss }, { revocations }]) =>
-      revocations && (keySource === issuer.keySource || iss === issuer.iss) ? [revocations] : [],
+    this.#trusts = [...trusts].flatMap(([{ keySource, iss }, trust]) =>
+      keySource === issuer.keySource || iss === issuer.iss ? [trust] : [],
     );
   }
 
   claimsOf({ sources }: Grant): Claims {
-    return mergeClaims(sources, this.settings.claimsFrom, this.issuer.email!);
+    return mergeClaims(sources, this.settings.claimsFrom, this.issuer.email);
   }
 
   /** Resolves once each revocation feed has been tried. */
   async ready(): Promise<void> {
-    for (const feed of this.#feeds) await feed.starting;
+    for (const trust of this.#trusts) {
+      // The keys may name a feed.
+      if (trust.source.keys === undefined) await trust.source.seek(undefined);
+      await trust.revocations?.starting;
+    }
   }
 
   revocation({ tokenIds }: Grant): Refusal | undefined {
-    for (const feed of this.#feeds) {
+    for (const { revocations: feed } of this.#trusts) {
+      if (feed === undefined) continue;
       if (tokenIds.some((id) => feed.has(id))) return REVOKED;
       if (feed.isStale) return unavailable("revocations", this.issuer, feed.problem);
     }

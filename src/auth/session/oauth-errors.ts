@@ -31,6 +31,21 @@ export function providerError(
   return new LoginError(TEMPORARY.has(error) ? "login_unavailable" : "login_refused", message, { said });
 }
 
+/** What providers answer when the grant itself is over. Dex says `invalid_request`, and GitHub `bad_refresh_token`. */
+const GRANT_ENDED = /^(?:invalid_(?:grant|token|request|scope)|bad_refresh_token|access_denied|\w+_required)$/;
+
+/** An error answer to a refresh. Only the provider's own refusal ends the session: a gateway before it has errors too. */
+export function refreshError(
+  status: number,
+  error: string,
+  description: string | undefined,
+  call: OAuthCall,
+): LoginError {
+  const { message } = providerError(error, description, call);
+  const isRefusal = [400, 401, 403].includes(status) && GRANT_ENDED.test(error);
+  return new LoginError(isRefusal ? "login_refused" : "login_unavailable", message);
+}
+
 /** Any error of a call to oauth4webapi. Their `cause` may hold tokens, so only chosen parts are read. */
 export function loginError(error: unknown, call: OAuthCall): LoginError {
   if (error instanceof oauth.ResponseBodyError && error.status === 429) {

@@ -10,7 +10,7 @@ import { findSigner } from "../jwt/signature.ts";
 import { ID_TOKEN_USE } from "../jwt/token-type.ts";
 import type { OAuthClient } from "../oauth-client.ts";
 import { renewSources } from "./claims.ts";
-import { clockError, loginError } from "./oauth-errors.ts";
+import { clockError, loginError, refreshError } from "./oauth-errors.ts";
 import {
   type ClaimSources,
   type Grant,
@@ -84,6 +84,7 @@ export class OidcProvider implements Provider {
         codeVerifier,
         options,
       );
+      refuseSecretSigned((await jsonOf(response)).id_token);
       const tokens = await oauth.processAuthorizationCodeResponse(await forTenant(server, response), client, response, {
         expectedNonce: nonce,
         requireIdToken: true,
@@ -104,10 +105,14 @@ export class OidcProvider implements Provider {
   }
 
   async refresh(old: Grant, keep: (changes: Partial<Grant>) => Promise<void>): Promise<Grant> {
+    const call = { secrets: [old.refreshToken, this.#client.settings.secret] };
     try {
       const { server, client, auth, options } = await this.#client.prepare();
       const response = await oauth.refreshTokenGrantRequest(server, client, auth, old.refreshToken!, options);
       const body = await jsonOf(response);
+      if (!response.ok && typeof body.error === "string") {
+        throw refreshError(response.status, body.error, textsOf(body.error_description)[0], call);
+      }
       if (typeof body.refresh_token === "string" && body.refresh_token !== old.refreshToken) {
         await keep({ refreshToken: body.refresh_token });
       }
@@ -117,20 +122,27 @@ export class OidcProvider implements Provider {
       if (idClaims && (idClaims.sub !== first.sub || idClaims.iss !== first.iss)) {
         throw new LoginError("login_failed", "the refreshed ID token is for another person");
       }
-      const userinfo = await this.#userinfo(tokens, first).catch((error: unknown) => {
-        // An outage leaves the claims as they were. An answer about another person ends the session.
-        if (loginError(error, { secrets: [] }).code !== "login_unavailable") throw error;
-        return undefined;
-      });
+      const userinfo = await this.#userinfo(tokens, first);
       const fresh = { id_token: idClaims, userinfo, access_token: await this.#accessClaims(tokens) };
       return this.#grant(tokens, renewSources(old.sources, fresh), idClaims, old);
     } catch (error) {
-      throw loginError(error, { secrets: [old.refreshToken, this.#client.settings.secret] });
+      // An answer that cannot be read may be a gateway's. One about another person is the provider's.
+      const isDecision =
+        error instanceof LoginError ||
+        (error as oauth.OperationProcessingError).code === oauth.JSON_ATTRIBUTE_COMPARISON;
+      const failure = loginError(error, call);
+      throw isDecision ? failure : new LoginError("login_unavailable", failure.message);
     }
   }
 
-  async signOutUrl({ idToken }: Grant): Promise<URL | undefined> {
-    const url = await this.#client.browserUrl("end_session_endpoint");
+  async namesItself(): Promise<boolean> {
+    return (await this.#client.prepare()).server.authorization_response_iss_parameter_supported === true;
+  }
+
+  async signOutUrl(grant: Grant | undefined): Promise<URL | undefined> {
+    const { logoutUrl } = this.#client.settings;
+    const idToken = grant?.idToken;
+    const url = logoutUrl === undefined ? await this.#client.browserUrl("end_session_endpoint") : new URL(logoutUrl);
     url?.searchParams.set("client_id", this.#client.settings.id);
     if (idToken !== undefined) url?.searchParams.set("id_token_hint", idToken);
     return url;
@@ -182,6 +194,9 @@ export class OidcProvider implements Provider {
       tokenIds,
       expires,
       canRefresh: refreshToken !== undefined,
+      // Keycloak's, which is 0 for a token that does not run out.
+      refreshExpires:
+        Number(tokens.refresh_expires_in) > 0 ? now + Number(tokens.refresh_expires_in) * 1000 : undefined,
     };
   }
 
@@ -229,6 +244,15 @@ function checkService(accessToken: string, wanted: string): void {
   const [service = ""] = textsOf(decodeUnverified(accessToken)?.claims.aud).map(hostOf);
   if (service === hostOf(wanted)) return;
   throw new LoginError("login_failed", `the rights were granted for ${quote(service)}, and not for ${hostOf(wanted)}`);
+}
+
+function refuseSecretSigned(idToken: unknown): void {
+  const alg = typeof idToken === "string" ? String(decodeUnverified(idToken)?.alg) : "";
+  if (!/^HS\d{3}$/.test(alg)) return;
+  throw new LoginError(
+    "login_failed",
+    `the ID token is signed with the client's secret (${alg}): have the provider sign with RS256 or ES256. In Authentik, choose a Signing Key`,
+  );
 }
 
 async function jsonOf(response: Response): Promise<Record<string, unknown>> {

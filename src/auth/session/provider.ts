@@ -25,6 +25,8 @@ export interface Grant {
   /** The claims stand until then, in milliseconds since 1970. */
   readonly expires: number;
   readonly canRefresh: boolean;
+  /** When the refresh token runs out, if the provider says. */
+  readonly refreshExpires?: number | undefined;
 }
 
 /** Whom a provider has signed out. */
@@ -41,8 +43,10 @@ export interface Provider {
   redeem(callback: URLSearchParams, request: LoginRequest): Promise<Grant>;
   /** `keep` is told of a new refresh token at once, since the old one is spent even if the rest then fails. */
   refresh(grant: Grant, keep: (changes: Partial<Grant>) => Promise<void>): Promise<Grant>;
-  /** Undefined if the provider has no such page. */
-  signOutUrl(grant: Grant): Promise<URL | undefined>;
+  /** Undefined if the provider has no such page. There is no grant once the session has run out. */
+  signOutUrl(grant: Grant | undefined): Promise<URL | undefined>;
+  /** Whether it always sends `iss` to the callback (RFC 9207). */
+  namesItself(): Promise<boolean>;
   readLogoutToken?(token: string): Promise<LogoutNotice>;
 }
 

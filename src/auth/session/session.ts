@@ -21,15 +21,13 @@ export class Session implements Authenticated {
   readonly record: SessionRecord;
   readonly login: Login;
   readonly claims: Claims;
-  readonly readAt: number;
   readonly recheck: Authenticated["recheck"];
 
-  constructor(id: string, record: SessionRecord, login: Login, readAt: number, recheck: Authenticated["recheck"]) {
+  constructor(id: string, record: SessionRecord, login: Login, recheck: Authenticated["recheck"]) {
     this.id = id;
     this.record = record;
     this.login = login;
     this.claims = login.claimsOf(record.grant);
-    this.readAt = readAt;
     this.recheck = recheck;
   }
 

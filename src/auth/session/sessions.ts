@@ -1,5 +1,4 @@
 import { randomBytes } from "node:crypto";
-import { setTimeout as delay } from "node:timers/promises";
 import type { Clock } from "../../base/clock.ts";
 import { digest } from "../../base/digest.ts";
 import { messageOf } from "../../base/errors.ts";
@@ -7,137 +6,133 @@ import { Refusal } from "../../http/refusal.ts";
 import type { Host, Issuer } from "../../policy/table.ts";
 import type { SharedState } from "../../state/shared-state.ts";
 import { REVOKED } from "../jwt/revocation-id.ts";
+import { EXPIRED } from "../jwt/verifier.ts";
 import { SessionCache } from "./cache.ts";
+import { expiryOf, isOverdue, isRefreshDue, isTouchDue, type Lifetimes, refreshTime } from "./lifetimes.ts";
 import type { Login } from "./login.ts";
 import { type Grant, LoginError, type LogoutNotice } from "./provider.ts";
 import { Session } from "./session.ts";
 import { type SessionRecord, SessionStore } from "./store.ts";
+import { SessionUpdates } from "./updates.ts";
 
 const ID = /^[\w-]{43}$/;
-/** Tokens are refreshed this long before they expire, or after three quarters of their life if that is later. */
-const REFRESH_AHEAD = 60_000;
-const RETRY = 1000;
-const WRITE_PATIENCE = 30_000;
-const WRITE_RETRY = 50;
-const LOGOUT_POLL = 250;
-/** A known session is read again this often, in case the store was changed by hand. */
-const REREAD = 60_000;
-/** A session's use is written down at most this many times in the `idle` period. */
-const TOUCHES = 20;
 /** Twice the age at which a logout token is refused. */
 const LOGOUT_TOKEN_MEMORY = 20 * 60_000;
 const ENDED = new Refusal("token_expired", "the session has ended");
 
-/** What the current table says. Times are in milliseconds. */
-export interface SessionSettings {
+/** What the current table says. */
+export interface SessionSettings extends Lifetimes {
   readonly logins: ReadonlyMap<Issuer, Login>;
   readonly hostOf: (name: string) => Host | undefined;
-  readonly idle: number;
-  readonly max: number;
 }
 
-/** Begins, finds, refreshes and ends sessions. It outlives reloads. */
+/** Begins, finds and ends sessions. It outlives reloads. */
 export class Sessions {
   readonly store: SessionStore;
-  readonly #cache: SessionCache;
+  readonly #updates: SessionUpdates;
   readonly #clock: Clock;
-  readonly #warn: (issuer: string, message: string) => void;
   readonly #loading = new Map<string, Promise<Session | Refusal>>();
+  #cache = new SessionCache();
   #settings!: SessionSettings;
 
   constructor(state: SharedState, clock: Clock, warn: (issuer: string, message: string) => void) {
     this.store = new SessionStore(state);
-    this.#cache = new SessionCache(this.store);
+    this.#updates = new SessionUpdates(this.store, clock, () => this.#settings, warn);
     this.#clock = clock;
-    this.#warn = warn;
   }
 
   use(settings: SessionSettings): void {
     this.#settings = settings;
-    this.#cache.forget();
+    this.#cache = new SessionCache();
   }
 
   loginsOf(hostName: string): Login[] {
     return this.#settings.hostOf(hostName)?.login.map((issuer) => this.#settings.logins.get(issuer)!) ?? [];
   }
 
-  /** The session with this cookie. A known one needs no promise. */
+  /** The session with this cookie. One that is in use needs no promise. */
   find(id: string, hostName: string): Session | Refusal | Promise<Session | Refusal> {
-    const known = this.#cache.get(id);
-    const now = this.#clock();
-    if (
-      known?.record.host === hostName &&
-      now < known.record.grant.expires &&
-      !this.#endOf(known.record, known.login, now)
-    ) {
-      if (this.#isDue(known.record, now) || now - known.readAt > REREAD) void this.#loadOnce(id, hostName);
-      return known;
-    }
-    return ID.test(id) ? this.#loadOnce(id, hostName) : ENDED;
+    const cached = this.#cache.get(id);
+    const freshness = cached && this.#serves(cached.session, hostName) ? this.#cache.freshness(cached) : "stale";
+    if (freshness === "stale") return ID.test(id) ? this.#loadOnce(id, hostName) : ENDED;
+    if (freshness === "ageing") void this.#loadOnce(id, hostName);
+    return this.#used(cached!.session);
   }
 
-  /**
-   * Resolves to the cookie's value, once the session is stored. `created` is from before the provider was asked, so
-   * that a logout which overtook its answer ends this session too.
-   */
-  async begin(host: string, login: Login, grant: Grant, created: number): Promise<string> {
+  /** Resolves to the cookie's value, once the session is stored. `askedAt` is from before the provider was asked. */
+  async begin(host: string, login: Login, grant: Grant, askedAt: number): Promise<string> {
     const id = randomBytes(32).toString("base64url");
-    const now = this.#clock();
     const { sid, sub } = grant.sources.id_token;
-    const logoutNames = [
-      digest(id),
-      logoutName(login, "sub", sub),
-      typeof sid === "string" ? logoutName(login, "sid", sid) : logoutName(login, "sub without sid", sub),
-    ];
-    await this.#write(id, {
-      host,
-      binding: login.binding,
-      grant,
-      logoutNames,
-      created,
-      used: now,
-      refreshAt: refreshTime(grant, now),
-    });
+    const own = typeof sid === "string" ? logoutName(login, "sid", sid) : logoutName(login, "sub without sid", sub);
+    const names = login.provider.readLogoutToken ? [logoutName(login, "sub", sub), own] : [];
+    const anchors = await Promise.all(names.map((name) => this.store.anchor(name, this.#settings.max)));
+    for (const name of names) {
+      const time = await this.store.loggedOutAt(name);
+      if (time < askedAt || time > this.#clock()) continue;
+      await this.store.endAll(name, time, this.#settings.max);
+      throw new LoginError("login_refused", "the provider signed this person out while they were signing in");
+    }
+    const now = this.#clock();
+    const times = { created: askedAt, used: now, refreshed: now, refreshAt: refreshTime(grant, now) };
+    const record = { host, binding: login.binding, grant, logoutNames: [digest(id), ...names], anchors, ...times };
+    await this.store.create(id, record, this.expiryOf(record) - now);
     return id;
   }
 
-  /** Ends a session everywhere, whatever state its tokens are in. Resolves to what it was, if it was one of this host. */
+  /** Ends a session, whatever state its tokens or the store are in. Resolves to what it was, if that can be read. */
   async end(id: string, hostName: string): Promise<SessionRecord | undefined> {
-    const record = await this.store.read(id);
-    if (record?.host !== hostName) return undefined;
-    await this.#logOut(digest(id), Number.MAX_SAFE_INTEGER);
-    await this.store.remove(id);
-    return record;
+    const record = ID.test(id) ? await this.store.read(id).catch(() => null) : undefined;
+    if (record !== null && record?.host !== hostName) return undefined;
+    const known = record ?? this.#cache.get(id)?.session.record;
+    await this.store.end(id, this.#settings.max).catch(() => undefined);
+    this.#cache.doubtAll();
+    return known;
   }
 
   /** Ends the sessions that a provider names. A notice that is sent again does not end later ones. */
   async endAll(login: Login, { jti, sid, sub }: LogoutNotice): Promise<void> {
-    await this.store.once(JSON.stringify([login.binding, jti]), LOGOUT_TOKEN_MEMORY, async () => {
-      if (sid !== undefined) await this.#logOut(logoutName(login, "sid", sid), this.#clock());
-      if (sub !== undefined) {
-        await this.#logOut(logoutName(login, sid === undefined ? "sub" : "sub without sid", sub), this.#clock());
-      }
-    });
+    const notice = JSON.stringify([login.binding, jti]);
+    if (await this.store.isUsed(notice).catch(() => false)) return;
+    const names = [
+      ...(sid === undefined ? [] : [logoutName(login, "sid", sid)]),
+      ...(sub === undefined ? [] : [logoutName(login, sid === undefined ? "sub" : "sub without sid", sub)]),
+    ];
+    const endings = await Promise.allSettled(
+      names.map((name) => this.store.endAll(name, this.#clock(), this.#settings.max)),
+    );
+    this.#cache.doubtAll();
+    for (const ending of endings) if (ending.status === "rejected") throw ending.reason;
+    await this.store.markUsed(notice, LOGOUT_TOKEN_MEMORY).catch(() => undefined);
   }
 
   /** When the session ends unless it is used again, in milliseconds since 1970. */
-  expiryOf({ created, used, grant }: SessionRecord): number {
-    return Math.min(
-      created + this.#settings.max,
-      used + this.#settings.idle,
-      grant.canRefresh ? Infinity : grant.expires,
-    );
+  expiryOf(record: SessionRecord): number {
+    return expiryOf(record, this.#settings);
   }
 
-  /** Lets refreshes finish: their old refresh tokens are spent. */
   async close(): Promise<void> {
-    this.#cache.close();
-    await Promise.all(this.#loading.values());
+    await Promise.all([this.#updates.close(), ...this.#loading.values()]);
+    await this.store.close();
   }
 
-  async #logOut(name: string, time: number): Promise<void> {
-    await this.store.logOut(name, time, this.#settings.max);
-    this.#cache.forget(new Set([name]));
+  /** Whether it can be used as it was read, provided that the store still holds it. */
+  #serves({ record, login }: Session, hostName: string): boolean {
+    const now = this.#clock();
+    return record.host === hostName && !isOverdue(record, this.#settings, now) && !this.#endOf(record, login, now);
+  }
+
+  /** Begins what a use of the session makes due, without holding the request up. */
+  #used(session: Session): Session {
+    const { id, record, login } = session;
+    const now = this.#clock();
+    const isDue = isRefreshDue(record, this.#settings, now) || isTouchDue(record, this.#settings, now);
+    if (isDue && !this.#updates.isRunning(id)) {
+      this.#updates.run(id, login).then(
+        () => this.#cache.delete(id),
+        () => undefined,
+      );
+    }
+    return session;
   }
 
   #loadOnce(id: string, hostName: string): Promise<Session | Refusal> {
@@ -154,88 +149,51 @@ export class Sessions {
   }
 
   async #load(id: string, hostName: string): Promise<Session | Refusal> {
-    const { generation } = this.#cache;
-    let record = await this.store.read(id);
-    const login =
-      record?.host === hostName
-        ? this.loginsOf(hostName).find(({ binding }) => binding === record!.binding)
-        : undefined;
-    await login?.ready();
-    let end = login ? await this.#storedEndOf(record, login) : ENDED;
-    if (end === undefined && this.#isDue(record!, this.#clock())) {
-      record = await this.#updateUntilLogout(id, record!, login!);
-      end = await this.#storedEndOf(record, login!);
+    const [cache, checkedAt] = [this.#cache, performance.now()];
+    const cached = cache.get(id);
+    const stamp = cached && (await this.store.stamp(id, cached.session.record));
+    if (cached && stamp === cached.stamp && this.#serves(cached.session, hostName)) {
+      cached.checkedAt = checkedAt;
+      return this.#used(cached.session);
     }
-    if (end || !record || !login) {
-      this.#cache.delete(id);
-      if (login) await this.store.remove(id);
-      return end ?? ENDED;
-    }
-    const now = this.#clock();
-    if (now >= record.grant.expires) {
-      return new LoginError("login_unavailable", record.problem ?? "the tokens have expired").refusal;
-    }
-    const session = new Session(id, record, login, now, () => this.find(id, hostName));
-    this.#cache.set(session, generation);
+    const session = await this.#read(id, hostName);
+    if (session instanceof Session) cache.set({ session, stamp, checkedAt });
+    else if (cached?.session.record.host === hostName) cache.delete(id);
     return session;
   }
 
-  /** A slow provider must not keep the streams of someone who has signed out open. */
-  async #updateUntilLogout(id: string, record: SessionRecord, login: Login): Promise<SessionRecord | undefined> {
-    const updated = this.store.lock(id, () => this.#update(id, login));
-    const settled = Promise.allSettled([updated]);
-    while (!(await Promise.race([settled, delay(LOGOUT_POLL)]))) {
-      if (await this.store.isLoggedOut(record).catch(() => false)) return undefined;
+  async #read(id: string, hostName: string): Promise<Session | Refusal> {
+    let record = await this.store.read(id);
+    const login = this.loginsOf(hostName).find(({ binding }) => binding === record?.binding);
+    if (login === undefined || record?.host !== hostName) return ENDED;
+    await login.ready();
+    let end = await this.#storedEndOf(record, login);
+    const [settings, now] = [this.#settings, this.#clock()];
+    const isDue = isRefreshDue(record, settings, now);
+    if (end === undefined && (isDue ? isOverdue(record, settings, now) : isTouchDue(record, settings, now))) {
+      // A use that cannot be written down costs nothing but some idle time.
+      await this.#updates.wait(id, login, record).catch((error: unknown) => isDue && Promise.reject(error as Error));
+      record = await this.store.read(id);
+      end = await this.#storedEndOf(record, login);
     }
-    return updated;
-  }
-
-  /** Under the session's lock, so whoever comes second finds the work done. Undefined if the session is over. */
-  async #update(id: string, login: Login): Promise<SessionRecord | undefined> {
-    const found = await this.store.read(id);
-    const now = this.#clock();
-    if (found === undefined || !this.#isDue(found, now)) return found;
-    let record: SessionRecord = { ...found, used: now };
-    if (record.grant.canRefresh && now >= record.refreshAt) {
-      const keep = (changes: Partial<Grant>): Promise<void> =>
-        this.#writePatiently(id, (record = { ...record, grant: { ...record.grant, ...changes } }));
-      try {
-        const grant = await login.provider.refresh(record.grant, keep);
-        record = { ...record, grant, refreshAt: refreshTime(grant, this.#clock()), problem: undefined };
-      } catch (error) {
-        const { code, message, retryAfter = RETRY } = LoginError.from(error);
-        if (code !== "login_unavailable") {
-          this.#warn(login.issuer.name, `a session ends, as it cannot be refreshed: ${message}`);
-          await this.store.remove(id);
-          return undefined;
-        }
-        if (record.problem !== message) this.#warn(login.issuer.name, `cannot refresh a session: ${message}`);
-        record = { ...record, refreshAt: this.#clock() + retryAfter, problem: message };
-      }
+    if (end || record === undefined) {
+      await this.store.remove(id).catch(() => undefined);
+      return end ?? ENDED;
     }
-    await this.#write(id, record);
-    return record;
-  }
-
-  #write(id: string, record: SessionRecord): Promise<void> {
-    return this.store.write(id, record, this.expiryOf(record) - this.#clock());
-  }
-
-  /** For a new refresh token. The old one is spent, so the session ends unless this one is stored. */
-  async #writePatiently(id: string, record: SessionRecord): Promise<void> {
-    const deadline = performance.now() + WRITE_PATIENCE;
-    for (;;) {
-      try {
-        return await this.#write(id, record);
-      } catch (error) {
-        if (error instanceof LoginError || performance.now() > deadline) throw error;
-        await delay(WRITE_RETRY);
-      }
+    if (this.#clock() >= record.grant.expires) {
+      return new LoginError("login_unavailable", record.problem ?? "the tokens have expired").refusal;
     }
+    return this.#used(this.#sessionOf(id, record, login));
   }
 
-  #isDue({ grant, refreshAt, used }: SessionRecord, now: number): boolean {
-    return (grant.canRefresh && now >= refreshAt) || now - used >= this.#settings.idle / TOUCHES;
+  #sessionOf(id: string, record: SessionRecord, login: Login): Session {
+    // A download may outlive a session that has run out, but not one that was signed out.
+    const tell = (found: Session | Refusal): Session | Refusal =>
+      found === ENDED && this.#clock() >= this.expiryOf(record) ? EXPIRED : found;
+    return new Session(id, record, login, () => {
+      const found = this.find(id, record.host);
+      return found instanceof Promise ? found.then(tell) : tell(found);
+    });
   }
 
   #endOf(record: SessionRecord, login: Login, now: number): Refusal | undefined {
@@ -254,10 +212,6 @@ export class Sessions {
 export function storeFailure(error: unknown): Refusal {
   if (error instanceof LoginError) return error.refusal;
   return new Refusal("sessions_unavailable", "the store of sessions cannot be reached", { detail: messageOf(error) });
-}
-
-function refreshTime({ expires }: Grant, now: number): number {
-  return expires - Math.min(REFRESH_AHEAD, (expires - now) / 4);
 }
 
 function logoutName({ binding }: Login, kind: string, value: unknown): string {

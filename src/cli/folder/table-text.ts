@@ -57,10 +57,10 @@ function issuerRoutes({ issuerHost }: Site): string {
   return `
       # The issuer's pages and OAuth endpoints. Its admin calls stay closed, and its cookies go to ${ISSUER_PATH} alone.
       # Clients show it their own secrets and tokens, so forwardToken is on there.
-      - { path: ${ISSUER_PATH}/oauth, backend: *issuer, require: {}, forwardToken: true }
-      - { path: ${ISSUER_PATH}/account, backend: *issuer, require: {} }
-      - { path: ${ISSUER_PATH}/.well-known, backend: *issuer, require: {} }
-      - { path: /.well-known/oauth-authorization-server${ISSUER_PATH}, backend: *issuer, require: {} }
+      - { path: ${ISSUER_PATH}/oauth, backend: *issuer, public: true, forwardToken: true }
+      - { path: ${ISSUER_PATH}/account, backend: *issuer, public: true }
+      - { path: ${ISSUER_PATH}/.well-known, backend: *issuer, public: true }
+      - { path: /.well-known/oauth-authorization-server${ISSUER_PATH}, backend: *issuer, public: true }
       - { path: ${ISSUER_PATH}, deny: true }
 `;
 }
@@ -72,9 +72,9 @@ function issuerHostEntry(site: Site): string {
     backend: *issuer
     tls: ${tlsOf(site, site.issuerHost)}
     routes:
-      - { path: /oauth, require: {} }
-      - { path: /account, require: {} }
-      - { path: /.well-known, require: {} }
+      - { path: /oauth, public: true }
+      - { path: /account, public: true }
+      - { path: /.well-known, public: true }
 `;
 }
 
@@ -111,7 +111,7 @@ hosts:
       # A rule: remove the # below, and /admin needs role=admin. The user admin has it; "jwtd-ctl group list" shows why.
       # - { path: /admin, require: { role: admin }, lookalikes: segment }
       # A path that needs no login:
-      # - { path: /health, require: {} }
+      # - { path: /health, public: true }
       # An MCP server. Its clients sign in too, after "jwtd-ctl up --open-registration ${originOf(host, port)}/mcp":
       # - { path: /mcp, require: { role: member }, mcp: true, lookalikes: segment }
       - { path: /, require: { role: member } }

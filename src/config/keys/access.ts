@@ -22,8 +22,8 @@ const wanted = shortOrLong(listOf(template), section("{all: [a, b]}", { all }));
 export const claims = nonEmpty(mapOf("claims such as {groups: admin}", template, wanted));
 
 const plainRule = {
-  require: key(mapOf("labels such as {role: admin}, or {} for a public route", template, wanted), {
-    doc: "Labels that the token must hold. `{}` makes the route public, and stands alone.",
+  require: key(mapOf("labels such as {role: admin}", template, wanted), {
+    doc: "Labels that the token must hold. `{}` is another spelling of `public: true`.",
     diff: "reasoned",
   }),
   claims: key(claims, { doc: "Claims that the token must hold. Dots reach into nested ones.", diff: "reasoned" }),
@@ -68,7 +68,7 @@ const audience = key(listOf(value.text), {
 const network = shownAs(scalar(value.network.expected, { type: "string" }, parseNetwork), ({ text }) => text);
 
 const allowFrom = key(listOf(network), {
-  doc: "The addresses and networks that clients must come from. With `require: {}` it is the only rule.",
+  doc: "The addresses and networks that clients must come from. With `public: true` it is the only rule.",
   unset: "any",
   diff: "reasoned",
 });
@@ -77,7 +77,7 @@ const deny = key(value.flag, { doc: "`true`: refuse everyone. It stands alone.",
 
 const tool = section("a rule such as {claims: {scope: admin}}, or {deny: true}", {
   ...plainRule,
-  require: { ...plainRule.require, doc: "Labels that the token must hold. `{}` asks for no more than the route does." },
+  public: key(value.flag, { doc: "`true`: ask for no more than the route does. It stands alone.", diff: "reasoned" }),
   anyOf,
   deny: key(value.flag, { doc: "`true`: no one may call this tool.", diff: "reasoned" }),
 });
@@ -96,6 +96,11 @@ const mcp = key(value.flagOr(mcpSettings), {
   diff: "reasoned",
 });
 
-export const accessKeys = { ...plainRule, anyOf, allowFrom, deny, issuers, audience, mcp };
+const open = key(value.flag, {
+  doc: "`true`: let everyone in, with or without a token. It stands alone.",
+  diff: "reasoned",
+});
+
+export const accessKeys = { public: open, ...plainRule, anyOf, allowFrom, deny, issuers, audience, mcp };
 
 export type WrittenRequirements = Read<typeof claims>;

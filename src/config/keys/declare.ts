@@ -91,7 +91,7 @@ function adviceFor(unknownKey: string, declared: Keys): string | undefined {
   }
   const isPublic = /^(?:public|open|anonymous|(?:allow|no|skip)[_-]?(?:anonymous|auth))$/i.test(unknownKey);
   return isPublic && ("path" in declared ? "require" : "routes") in declared
-    ? 'a route is public if it says "require: {}"'
+    ? 'a route is public if it says "public: true"'
     : undefined;
 }
 

@@ -29,6 +29,11 @@ const identityHeader = shortOrLong(
   section("{claim: NAME, join: TEXT, required: true}", {
     claim: key(value.text, { doc: "The claim that fills the header.", required: true, diff: "reasoned" }),
     join: key(value.separator, { doc: "What stands between a list's items.", unset: "a comma", diff: "reasoned" }),
+    qualify: key(value.flag, {
+      doc: "Put the issuer's name before each value, as in `corp:ann`, to tell several issuers' people apart.",
+      unset: "`false`",
+      diff: "reasoned",
+    }),
     required: key(value.flag, { doc: "Refuse a token that lacks the claim.", unset: "`false`", diff: "reasoned" }),
   }),
 );

@@ -1,29 +1,40 @@
 import { choice, listOf } from "../../yaml/shape.ts";
 import { key } from "./declare.ts";
 
-/** The warnings of `jwtd-proxy check`. A table names them in `ignore`, so they are a public interface. */
-const WARNING_CODES = [
+/** What `jwtd-proxy check` reports as an error where it finds a way round a rule. Otherwise most are warnings. */
+const HOLE_CODES = [
   "route_never_wins",
   "method_falls_through",
-  "lookalike_guard",
-  "redirect_loop",
   "strip_prefix_bypass",
   "shared_backend",
   "mcp_bypass",
+  "shared_issuer",
+  "shared_identity",
+  "suspicious_path",
+] as const;
+
+/** A table names these in `ignore`, so they are a public interface. */
+const WARNING_CODES = [
+  ...HOLE_CODES,
+  "lookalike_guard",
+  "redirect_loop",
   "shared_audience",
   "unsatisfiable_rule",
   "unused_issuer",
   "certificate_expires",
-  "suspicious_path",
   "suspicious_value",
   "labels_not_issued",
-  "shared_issuer",
 ] as const;
 
 export type WarningCode = (typeof WARNING_CODES)[number];
 
+/** The codes of holes that `now` ignores, and `old` did not. */
+export function newlyIgnored(old: readonly string[] = [], now: readonly string[] = []): string[] {
+  return HOLE_CODES.filter((code) => now.includes(code) && !old.includes(code));
+}
+
 export const ignore = key(listOf(choice(...WARNING_CODES)), {
-  doc: "Warnings of `jwtd-proxy check` to silence here.",
+  doc: "Holes and warnings of `jwtd-proxy check` that are meant here.",
   inherit: { merge: (host, own) => [...host, ...own] },
-  diff: "listed",
+  diff: "reasoned",
 });

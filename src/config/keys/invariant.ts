@@ -14,6 +14,10 @@ const needs = section("a rule such as {require: {role: ops}}", {
     diff: "reasoned",
   }),
   allowFrom: { ...accessKeys.allowFrom, doc: "The client must be in one of these networks." },
+  public: key(value.flag, {
+    doc: "`true` beside `allowFrom`, as on a route: the address is enough.",
+    diff: "reasoned",
+  }),
   deny: key(value.flag, { doc: "`true`: no request may be allowed. It stands alone.", diff: "reasoned" }),
 });
 

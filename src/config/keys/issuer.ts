@@ -30,7 +30,11 @@ export const issuer = section("an issuer such as {issuer: https://login.example.
     default: "false",
     diff: "listed",
   }),
-  revocations: key(value.url, { doc: "The URL of a jwtd issuer's revocation feed.", diff: "reasoned" }),
+  revocations: key(value.url, {
+    doc: "The URL of a jwtd issuer's revocation feed.",
+    unset: "the one that its fetched keys name",
+    diff: "reasoned",
+  }),
   maxStale: key(value.duration, {
     doc: "How long its tokens pass while that feed is down.",
     default: "5m",

@@ -37,6 +37,11 @@ const client = section('{id: NAME, secret: "${CLIENT_SECRET}"}', {
     doc: "Further parameters for the provider's sign-in page.",
     diff: upToProvider("params", (entries) => entries.map((entry) => [entry.key, entry.value])),
   }),
+  logoutUrl: key(value.url, {
+    doc: "The provider's sign-out page, with any parameters that it needs. `client_id` is added.",
+    unset: "the one that the provider names",
+    diff: "listed",
+  }),
   claimsFrom: key(listOf(claimSource), {
     doc: "Where a session's claims come from: `id_token`, `userinfo` and `access_token`. Earlier ones win.",
     default: "id_token",
@@ -63,7 +68,7 @@ export const issuerLoginKeys = {
     diff: "reasoned",
   }),
   trustEmail: key(value.flag, {
-    doc: "With `client`, count `email` even if the provider does not mark it as verified.",
+    doc: "Count `email` even if the provider does not mark it as verified.",
     default: "false",
     diff: {
       unknown: (old, now, where) =>
@@ -122,6 +127,14 @@ export const sessions = section("{idle: 12h, max: 168h}", {
     doc: "A session ends after this long without a request.",
     default: "12h",
     diff: "listed",
+  }),
+  refresh: key(value.lifetime, {
+    doc: "The provider is asked about a session in use at least this often. One that has no refresh token ends then.",
+    default: "15m",
+    diff: {
+      unknown: (old, now) =>
+        now! > old! ? "sessions are refreshed less often, so a removed person stays longer" : undefined,
+    },
   }),
   max: key(value.lifetime, { doc: "A session ends this long after it began.", default: "168h", diff: "listed" }),
 });

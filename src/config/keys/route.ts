@@ -57,7 +57,7 @@ export const route = section("a route such as {path: /, authenticated: true}", {
     diff: "listed",
   }),
   closeOnExpiry: key(value.flag, {
-    doc: "End WebSockets and event streams when their token expires or is revoked.",
+    doc: "End WebSockets, event streams and gRPC calls when their token expires. A revocation always ends them.",
     default: "true",
     diff: "reasoned",
   }),

@@ -20,14 +20,21 @@ export function adminApi(store: Store): Endpoint[] {
         name,
         passwordHash: await hashPassword(required(body, "password", "text")),
         groups,
+        disabled: optional(body, "disabled", "flag") || undefined,
       });
       return done("create");
     },
     "PATCH /user/:name": async (call) => {
       const body = caseless(jsonBody(call));
       const [password, groups] = [optional(body, "password", "text"), optional(body, "groups", "names")];
-      if (!password && !groups) throw badRequest('give "password", "groups" or both');
-      const change = { ...(password && { passwordHash: await hashPassword(password) }), ...(groups && { groups }) };
+      const disabled = optional(body, "disabled", "flag");
+      if (!password && !groups && !disabled) throw badRequest('give "password", "groups" or "disabled": true');
+      // A client that writes back what it read earlier must not enable anyone.
+      const change = {
+        ...(disabled && { disabled }),
+        ...(password && { passwordHash: await hashPassword(password) }),
+        ...(groups && { groups }),
+      };
       await directory.update("user", call.name, (user) => ({ ...user, ...change }));
       return done("update");
     },

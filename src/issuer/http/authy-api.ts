@@ -24,21 +24,20 @@ export function authyApi(store: Store): Endpoint[] {
     "POST /api/v1/user": async (call) => {
       const body = jsonBody(call);
       const id = optional(body, "id", "text");
-      const user = asUser(id ?? randomUUID(), body, await hashIn(body));
+      const user = asUser(id ?? randomUUID(), body, await hashIn(body), undefined);
       await directory.create("user", user);
       return { status: id ? 200 : 201, body: user.name };
     },
     "PUT /api/v1/user/:name": async (call) => {
       const body = jsonBody(call);
       const hash = await hashIn(body);
-      // What GET returns holds no password, and putting it back must not lock the user out.
-      await directory.put("user", call.name, (old) => asUser(call.name, body, hash ?? old?.passwordHash));
+      await directory.put("user", call.name, (old) => asUser(call.name, body, hash, old));
       return { body: call.name };
     },
     "PATCH /api/v1/user/:name": async (call) => {
       const body = jsonBody(call);
       const hash = await hashIn(body);
-      const merge = (old: User): User => asUser(call.name, { ...asObject(old), ...body }, hash ?? old.passwordHash);
+      const merge = (old: User): User => asUser(call.name, { ...asObject(old), ...body }, hash, old);
       return { body: asObject(await directory.update("user", call.name, merge)) };
     },
     "DELETE /api/v1/user/:name": remove("user"),
@@ -71,23 +70,32 @@ async function hashIn(body: JsonObject): Promise<string | undefined> {
   return password && hashPassword(password);
 }
 
-function asUser(name: string, body: JsonObject, passwordHash: string | undefined): User {
-  const { id = name, password: _password, authschema: _schema, groups: _groups, ...properties } = body;
+/** authy's clients know nothing of groups or of disabling, and never see a password. What they leave out of those stays. */
+function asUser(name: string, body: JsonObject, passwordHash: string | undefined, old: User | undefined): User {
+  const {
+    id = name,
+    password: _password,
+    authschema: _schema,
+    groups: _groups,
+    disabled: _disabled,
+    ...properties
+  } = body;
   if (id && id !== name) throw badRequest('"id" differs from the one in the path, and a user cannot be renamed');
   if (Object.keys(properties).some((key) => /^password(?:hash)?$/i.test(key))) {
     throw badRequest('other properties are stored and shown as they are: send a password only as "password"');
   }
   return {
     name,
-    passwordHash,
-    groups: optional(body, "groups", "names") ?? [],
+    passwordHash: passwordHash ?? old?.passwordHash,
+    groups: optional(body, "groups", "names") ?? old?.groups ?? [],
+    disabled: optional(body, "disabled", "flag") || old?.disabled,
     authSchema: optional(body, "authschema", "text"),
     properties: Object.keys(properties).length > 0 ? properties : undefined,
   };
 }
 
-function asObject({ name, authSchema, groups, properties }: User): JsonObject {
-  return { ...properties, id: name, authschema: authSchema, groups: groups.length > 0 ? groups : undefined };
+function asObject({ name, authSchema, groups, disabled, properties }: User): JsonObject {
+  return { ...properties, id: name, authschema: authSchema, groups: groups.length > 0 ? groups : undefined, disabled };
 }
 
 function asSchema(name: string, schema: JsonObject): Schema {

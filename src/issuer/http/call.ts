@@ -17,6 +17,8 @@ export interface Call {
   readonly client: string;
   /** Whether a trusted proxy passed the call on for someone else. */
   readonly isForwarded: boolean;
+  /** Its peer is loopback, and so is every address that its headers name. */
+  readonly isLocal: boolean;
   /** Aborted when the caller hangs up. */
   readonly left: AbortSignal;
   /** Settles once the answer has been sent, or the caller has hung up. */

@@ -1,14 +1,15 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import { plainAddress, type TrustedProxies } from "../../http/address.ts";
 import type { Log } from "../../base/log.ts";
+import { addressIn, isLoopback, plainAddress, type TrustedProxies } from "../../http/address.ts";
+import { canonical } from "../../http/header-names.ts";
 import { refusalBody, refusalHeaders } from "../../http/refusal-answer.ts";
-import { type Claims, subjectOf } from "../../policy/claims.ts";
 import { Refusal } from "../../http/refusal.ts";
+import { type Claims, subjectOf } from "../../policy/claims.ts";
 import { ApiError, overloaded, shownId } from "../api-error.ts";
 import type { Call, Reply } from "./call.ts";
 import { Connections, whenOver } from "./connections.ts";
-import { Shares } from "./shares.ts";
 import type { Router } from "./router.ts";
+import { Shares } from "./shares.ts";
 
 const MAX_BODY = { anyone: 64 * 1024, admin: 1024 * 1024 };
 /** Calls whose callers have left count too, until their work is done. */
@@ -47,11 +48,12 @@ export function createApiServer(api: Api): Server {
     const [path = "", ...query] = request.url!.split("?");
     const peer = plainAddress(request.socket.remoteAddress);
     const forwardedFor = request.headersDistinct["x-forwarded-for"]?.join();
-    const client = api.trustedProxies.client(peer, forwardedFor);
+    const client = api.trustedProxies.trace(peer, forwardedFor).client;
     const call: Progress = {
       request,
       client,
       isForwarded: forwardedFor !== undefined && api.trustedProxies.has(peer),
+      isLocal: isLocal(peer, request),
       left,
       over: whenOver(response, left),
       name: "",
@@ -144,4 +146,12 @@ function send(response: ServerResponse, outcome: Outcome): void {
     "X-Content-Type-Options": "nosniff",
   };
   response.writeHead(status, [...Object.entries(own).flat(), ...headers]).end(text);
+}
+
+function isLocal(peer: string, { headersDistinct }: IncomingMessage): boolean {
+  const named = Object.entries(headersDistinct).flatMap(([name, values = []]) => {
+    if (name === "forwarded") return [...values.join().matchAll(/for="?([^;,"]*)/gi)].map(([, address]) => address!);
+    return /^(?:x-forwarded-for|.*-ip)$/.test(canonical(name)) ? values.join().split(",") : [];
+  });
+  return [peer, ...named].every((text) => isLoopback(plainAddress(addressIn(text))));
 }

@@ -1,12 +1,12 @@
 import { pastedToken } from "../../auth/pasted-token.ts";
 import { Refusal } from "../../http/refusal.ts";
+import { ApiError, badRequest, loginRefused } from "../api-error.ts";
 import { RevocationFeed } from "../feed.ts";
 import { lifetimeOf } from "../lifetime.ts";
 import type { JsonObject, TokenRequest } from "../model.ts";
-import { badRequest, ApiError, loginRefused } from "../api-error.ts";
 import type { PasswordGate } from "../password-gate.ts";
-import { literalLabels, rightsOf } from "../rights.ts";
 import { significantPart } from "../passwords.ts";
+import { literalLabels, rightsOf } from "../rights.ts";
 import { checkRequestSize, type Signer } from "../signer.ts";
 import type { Store } from "../store/store.ts";
 import type { Issued, Tokens } from "../tokens.ts";

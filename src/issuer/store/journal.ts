@@ -6,10 +6,9 @@ import { type Items, STATE_KINDS, type StateKind } from "../model.ts";
 import { replaceFile, withFile } from "./durable.ts";
 import { KEEP_EXPIRED } from "./store.ts";
 import { applyChanges, type Change, type Tables } from "./tables.ts";
-import { stateVersion, type Version } from "./versions.ts";
 import { USE_POSTGRES } from "./yaml-limits.ts";
 
-const header = (version: Version): string => `{"jwtdState":${version}}`;
+const header = (version: number): string => `{"jwtdState":${version}}`;
 const SLACK_BYTES = 256 * 1024;
 const MAX_BYTES = 256 * 1024 * 1024;
 /** The file is read and written in pieces, so that only its records need fit in memory. */
@@ -32,7 +31,8 @@ export class Journal {
   /** The end of the last whole line. What follows it was never acknowledged. */
   #offset = 0;
   #lines = 0;
-  #version: Version = 1;
+  /** The file is of version 1, and is rewritten before anything is added. */
+  #isOld = false;
   #compactAt = 0;
   #lastCompacted = -Infinity;
   readonly #maxBytes: number;
@@ -58,12 +58,10 @@ export class Journal {
     const addsLogin = changes.some(
       ([kind, name, item]) => kind !== "revocation" && item && !tables[kind as StateKind].has(name),
     );
-    const version = changes.some(([kind, , item]) => item && stateVersion(kind, item) === 2) ? 2 : 1;
     const size = changes.reduce((sum, change) => sum + Buffer.byteLength(JSON.stringify(change)), 0);
     const isFull = (): boolean => addsLogin && this.#offset + size > this.#maxBytes;
-    const isDue =
-      this.#fd === undefined || this.#offset === 0 || this.#offset > this.#compactAt || version > this.#version;
-    if (isDue || (isFull() && performance.now() - this.#lastCompacted > COMPACT_PAUSE)) await this.#compact(version);
+    const isDue = this.#fd === undefined || this.#offset === 0 || this.#offset > this.#compactAt || this.#isOld;
+    if (isDue || (isFull() && performance.now() - this.#lastCompacted > COMPACT_PAUSE)) await this.#compact();
     if (!isFull()) return;
     throw storeUnavailable(
       `${this.#path} would pass ${this.#maxBytes / 1024 / 1024} MiB, so the store takes no new login: ${USE_POSTGRES}`,
@@ -93,7 +91,7 @@ export class Journal {
     this.#offset = this.#lines = 0;
     this.#readOn();
     this.#compactAt = SLACK_BYTES;
-    for (const piece of this.#snapshot(1)) this.#compactAt += 2 * Buffer.byteLength(piece);
+    for (const piece of this.#snapshot()) this.#compactAt += 2 * Buffer.byteLength(piece);
   }
 
   #readOn(): void {
@@ -117,8 +115,8 @@ export class Journal {
 
   #apply(line: string): void {
     if (this.#lines === 0) {
-      this.#version = line === header(2) ? 2 : 1;
-      if (line === header(this.#version)) return;
+      this.#isOld = line === header(1);
+      if (this.#isOld || line === header(2)) return;
       throw new UserError(`${this.#path}:1: this is no state file of jwtd, or one of a later version`);
     }
     try {
@@ -142,8 +140,8 @@ export class Journal {
     }
   }
 
-  *#snapshot(version: Version): Generator<string> {
-    let piece = `${header(version)}\n`;
+  *#snapshot(): Generator<string> {
+    let piece = `${header(2)}\n`;
     for (const [kind, item] of this.#needed()) {
       piece += `${JSON.stringify([[kind, item.name, item]])}\n`;
       if (piece.length < PIECE) continue;
@@ -153,10 +151,8 @@ export class Journal {
     yield piece;
   }
 
-  /** `version` is what the next change needs. */
-  async #compact(version: Version): Promise<void> {
-    for (const [kind, item] of this.#needed()) if (stateVersion(kind, item) === 2) version = 2;
-    await replaceFile(this.#path, this.#snapshot(version), this.#like);
+  async #compact(): Promise<void> {
+    await replaceFile(this.#path, this.#snapshot(), this.#like);
     this.#lastCompacted = performance.now();
     this.read();
   }

@@ -2,7 +2,6 @@ import { isDeepStrictEqual } from "node:util";
 import { UserError } from "../../base/errors.ts";
 import { DIRECTORY_KINDS, type DirectoryKind } from "../model.ts";
 import { applyChanges, type Change, type Tables } from "./tables.ts";
-import { storeVersion } from "./versions.ts";
 import { editStore } from "./yaml-edit.ts";
 import { fold } from "./yaml-fold.ts";
 import { MAX_BYTES } from "./yaml-limits.ts";
@@ -29,12 +28,7 @@ export function changeStore(file: string, text: string, changes: readonly Change
   const wanted = Object.fromEntries(
     DIRECTORY_KINDS.map((kind) => [kind, applyChanges(new Map<string, unknown>(tables[kind]), kind, changes)]),
   ) as Tables<DirectoryKind>;
-  const edited = editStore(
-    folded,
-    changes,
-    (kind, name) => tables[kind as DirectoryKind].get(name),
-    storeVersion(wanted),
-  );
+  const edited = editStore(folded, changes, (kind, name) => tables[kind as DirectoryKind].get(name));
   if (edited === undefined) throw byHand;
   const result = unfold(edited);
   if (Buffer.byteLength(result) > MAX_BYTES) return { past: `${MAX_BYTES / 1024 / 1024} MiB` };

@@ -2,7 +2,6 @@ import { type Document, isMap, isScalar, isSeq, type Node, Pair, parseDocument, 
 import { isObject } from "../../policy/claims.ts";
 import type { Client, Items, Kind, User } from "../model.ts";
 import type { Change } from "./tables.ts";
-import type { Version } from "./versions.ts";
 
 type Fields = Readonly<Record<string, unknown>>;
 
@@ -14,14 +13,12 @@ export function editStore(
   text: string,
   changes: readonly Change[],
   before: (kind: Kind, name: string) => Items[Kind] | undefined,
-  version: Version,
 ): string | undefined {
   // The failsafe schema keeps every value as it was typed.
   const document: Document = parseDocument(text, { schema: "failsafe" });
   const root = document.contents as YAMLMap;
   if (root.items.length === 0) root.flow = false;
-  if (version === 1) root.delete("version");
-  else if (root.get("version") !== String(version)) root.set("version", nodeFor(version));
+  if (root.get("version") !== "2") root.set("version", nodeFor(2));
   for (const kind of new Set(changes.map(([changed]) => changed))) {
     const list = listAt(root, `${kind}s`);
     const byName = new Map(list.items.map((item) => [isMap(item) ? item.get("name") : undefined, item as YAMLMap]));
@@ -31,7 +28,6 @@ export function editStore(
       else if (node) patch(node, fieldsOf(kind, before(kind, name)), fieldsOf(kind, item));
       else list.items.push(nodeFor(fieldsOf(kind, item)));
     }
-    // Version 1 has no such key.
     if (kind === "client" && list.items.length === 0) root.delete("clients");
   }
   try {

@@ -2,6 +2,8 @@ import { Refusal } from "../../http/refusal.ts";
 import { redirectLocation } from "../../policy/redirect.ts";
 import type { Redirect, Respond } from "../../policy/table.ts";
 import type { RequestContext } from "../context.ts";
+import { withCacheRules } from "../filters/caching.ts";
+import { addMissingHeaders } from "../filters/fixed-headers.ts";
 import { forward } from "./forward/forwarding.ts";
 
 /** The last stage: does for an allowed request what its route says. */
@@ -27,9 +29,9 @@ function respond(context: RequestContext, { status, type, body }: Respond): unde
 }
 
 function send(context: RequestContext, status: number, headers: string[], text: string): undefined {
-  // A shared cache would hand it to those whom the route refuses.
-  if (context.match.obligations.length > 0) headers.push("Cache-Control", "private");
+  const fixed = context.match.route.filters.responseHeaders;
+  if (fixed) addMissingHeaders(headers, fixed);
   const body = Buffer.from(text);
-  context.answer(status, undefined, headers, status === 204 ? undefined : String(body.length));
+  context.answer(status, undefined, withCacheRules(headers, context), status === 204 ? undefined : String(body.length));
   context.exchange.end(body.length > 0 ? body : undefined);
 }

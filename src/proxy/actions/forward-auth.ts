@@ -1,20 +1,26 @@
 // Decisions for another proxy, which describes a request in X-Forwarded-Method, -Host and -Uri and forwards it itself.
+import { basicPassword } from "../../auth/extract.ts";
+import { fieldValue } from "../../http/fields.ts";
 import { canonical, OVERRIDES } from "../../http/header-names.ts";
 import { hostName } from "../../http/host-name.ts";
+import { Refusal } from "../../http/refusal.ts";
+import { RequestHead } from "../../http/request-head.ts";
 import { asksForAddress } from "../../policy/authorize.ts";
 import { tableHeaders } from "../../policy/identity.ts";
-import { keptPath } from "../../policy/outgoing.ts";
-import { Refusal } from "../../http/refusal.ts";
-import type { Exchange } from "../listeners/exchange.ts";
-import { RequestHead } from "../../http/request-head.ts";
-import type { RequestContext } from "../context.ts";
-import { Session } from "../../auth/session/session.ts";
 import { mcpObligation } from "../../policy/mcp.ts";
+import { keptPath } from "../../policy/outgoing.ts";
+import { type Route, strippedBy } from "../../policy/table.ts";
+import type { RequestContext } from "../context.ts";
+import { withCredentials } from "../filters/credential-headers.ts";
+import type { Exchange } from "../listeners/exchange.ts";
 
 const DESCRIPTION = ["x-forwarded-method", "x-forwarded-host", "x-forwarded-uri"];
 
 const ORIGINAL_URL = "x-original-url";
 const ASSERTION = "x-jwtd-assertion";
+
+/** The outer proxy writes these itself, whatever the table's `setHeaders` say. */
+const OUTER = /^x-(?:forwarded-(?:for|proto|host|method|uri|port|server|prefix)|real-ip|request-id)$/;
 
 const bad = (fault: string): Refusal => new Refusal("bad_request", fault);
 
@@ -53,6 +59,13 @@ export function screenDescribed({ head, trusted, found }: RequestContext): Refus
       `this route has "${found.route.action.kind}", and forward-auth can only allow or refuse`,
     );
   }
+  const unenforced = found?.route && unenforcedKey(found.route);
+  if (unenforced) {
+    return new Refusal(
+      "not_enforceable",
+      `this route has "${unenforced}", and forward-auth does not carry the request`,
+    );
+  }
   // The address would be the outer proxy's own, which is often in a listed network.
   if (found?.route && !head.get("x-forwarded-for") && asksForAddress(found)) {
     return new Refusal("not_enforceable", 'this route has "allowFrom", and the outer proxy sent no X-Forwarded-For');
@@ -68,13 +81,31 @@ export function screenDescribed({ head, trusted, found }: RequestContext): Refus
   const misleading = head.names.find(
     (name) =>
       (OVERRIDES.has(canonical(name)) && name !== ORIGINAL_URL) ||
-      (name !== canonical(name) && (host?.ownedHeaders.has(canonical(name)) || canonical(name) === ASSERTION)) ||
+      (found?.route && isTables(canonical(name), found.route) && !OUTER.test(name)) ||
+      (name !== ASSERTION && canonical(name) === ASSERTION) ||
       // Only a host with `assertion` answers with one, which the outer proxy puts in its place.
       (name === ASSERTION && !host?.assertion),
   );
   return misleading === undefined
     ? undefined
     : bad(`the request has the header ${misleading}, which could mislead the backend`);
+}
+
+function unenforcedKey(route: Route): string | undefined {
+  const { maxBody, responseHeaders, rewriteRedirects } = route.filters;
+  const keys = {
+    maxBody: maxBody !== undefined,
+    stripPrefix: strippedBy(route) > 0,
+    responseHeaders,
+    rewriteRedirects,
+  };
+  return Object.entries(keys).find(([, isSet]) => isSet)?.[0];
+}
+
+/** The table fills or removes this header. The outer proxy may not have been told to copy it. */
+function isTables(key: string, { ownedHeaders, filters }: Route): boolean {
+  if (["host", "authorization", "cookie"].includes(key)) return false;
+  return ownedHeaders.has(key) || filters.setHeaders.some((header) => header.key === key);
 }
 
 /** ingress-nginx describes the request a second time. If the two differ, a client may have written one of them. */
@@ -88,22 +119,35 @@ function originalAgrees(head: RequestHead): boolean {
   );
 }
 
-/** The 200 has every name that the host's table fills, so that the outer proxy overwrites whatever a client sent. */
-export function answerAuth(context: RequestContext): undefined {
-  const { match, credential } = context;
+/** The 200 has the request's credentials as the backend is to get them, and every name that the host's table fills. */
+export function answerAuth(context: RequestContext): Refusal | undefined {
+  const { match, head, token } = context;
+  const given = ["Cookie", "Authorization"].flatMap((name) => {
+    const value = head.get(name.toLowerCase());
+    return value === undefined ? [] : [name, value];
+  });
+  const credentials = withCredentials(given, context);
+  const [sent, vouched] = [head.get("authorization"), fieldValue(credentials, "authorization")];
+  if (
+    token !== undefined &&
+    basicPassword(sent) === token &&
+    vouched !== undefined &&
+    vouched.slice(6) !== sent!.slice(6)
+  ) {
+    return bad("by forward-auth, a Basic user name must be the token's subject");
+  }
   const values = new Map<string, readonly [string, string]>();
   for (const name of match.host.setHeaderNames) {
-    const shared = !match.host.ownedHeaders.has(canonical(name.toLowerCase()));
-    values.set(name.toLowerCase(), [name, (shared ? context.head.get(name.toLowerCase()) : undefined) ?? ""]);
+    const shared = !match.route.ownedHeaders.has(canonical(name.toLowerCase()));
+    values.set(name.toLowerCase(), [name, (shared ? head.get(name.toLowerCase()) : undefined) ?? ""]);
   }
-  for (const [name, value = ""] of tableHeaders(match, context.decision!.claims)) {
+  values.set("cookie", ["Cookie", fieldValue(credentials, "cookie") ?? ""]);
+  values.set("authorization", ["Authorization", vouched ?? ""]);
+  for (const [name, value = ""] of tableHeaders(match, context.decision!)) {
     values.set(name.toLowerCase(), [name, value]);
   }
   if (match.host.assertion) values.set(ASSERTION, ["X-Jwtd-Assertion", context.assertion ?? ""]);
-  if (match.route.filters.forwardToken && !values.has("authorization")) {
-    const own = credential instanceof Session ? `Bearer ${credential.record.grant.accessToken}` : undefined;
-    values.set("authorization", ["Authorization", own ?? context.head.get("authorization") ?? ""]);
-  }
   context.answer(200, undefined, [...[...values.values()].flat(), "Cache-Control", "no-store"], "0");
   context.exchange.end();
+  return undefined;
 }

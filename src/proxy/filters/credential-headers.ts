@@ -5,12 +5,16 @@ import { cookiesOf, passesFor } from "../../http/cookies.ts";
 import { hasField, rewrite, withoutField } from "../../http/fields.ts";
 import { withoutOwnCookies } from "../../http/own-cookies.ts";
 import { SUBPROTOCOL_HEADER, subprotocolsOf } from "../../http/subprotocols.ts";
+import type { Decision } from "../../policy/authorize.ts";
+import { subjectOf } from "../../policy/claims.ts";
+import { percentEncode } from "../../policy/path.ts";
 import type { Host, TokenLocation } from "../../policy/table.ts";
 import type { RequestContext } from "../context.ts";
 
-export function withCredentials(given: string[], { match, token, credential }: RequestContext): string[] {
-  const { host, route, withholdsToken } = match;
+export function withCredentials(given: string[], { match, token, credential, decision }: RequestContext): string[] {
+  const { host, route } = match;
   const { tokenLocations: locations } = host;
+  const withholdsToken = match.withholdsToken || route.isBystander;
   const isSession = credential instanceof Session;
   let headers = given;
   if (host.login.length > 0) {
@@ -21,8 +25,22 @@ export function withCredentials(given: string[], { match, token, credential }: R
   else if (token !== undefined && (locations.length > 1 || locations[0]!.kind === "cookie")) {
     headers = onlyToken(headers, token, host);
   }
+  if (locations.some(({ kind }) => kind === "basic")) {
+    headers = rewrite(headers, (name, value) =>
+      name === "authorization" ? vouchedBasic(value, token, decision!) : value,
+    );
+  }
   if (!isSession || withholdsToken || route.filters.forwardToken !== true) return headers;
   return [...withoutField(headers, "authorization"), "Authorization", `Bearer ${credential.record.grant.accessToken}`];
+}
+
+/** A backend may believe a Basic user name. So it gets the token's subject there, or no Basic credentials at all. */
+function vouchedBasic(value: string, token: string | undefined, { claims }: Decision): string | undefined {
+  const password = basicPassword(value);
+  if (password === undefined) return value;
+  if (password !== token || claims === undefined) return undefined;
+  const name = (subjectOf(claims) ?? "").replace(/[:%\p{Cc}]/gu, percentEncode);
+  return `Basic ${Buffer.from(`${name}:${token}`).toString("base64")}`;
 }
 
 /** Removes tokens other than the one that was judged, since a backend may believe whichever it finds. */

@@ -29,7 +29,7 @@ export function requestHeaders(context: RequestContext, match: Match): string[] 
     const name = head.names[at]!;
     if (name.startsWith(":")) continue;
     const meaning = canonical(name);
-    if (DROPPED.has(meaning) || host.ownedHeaders.has(meaning)) continue;
+    if (DROPPED.has(meaning) || route.ownedHeaders.has(meaning)) continue;
     if (meaning !== name && (END_TO_END.has(meaning) || isForwarding(meaning) || aliasesToken(name, host))) continue;
     if ((!trusted && isForwarding(name)) || (options.has(name) && !END_TO_END.has(name))) continue;
     if (name !== "cookie") headers.push(head.raw[2 * at]!, head.raw[2 * at + 1]!);
@@ -51,7 +51,7 @@ export function requestHeaders(context: RequestContext, match: Match): string[] 
       route.filters.setHeaders.some(({ key }) => key === canonical(name)) ? undefined : value,
     );
   }
-  for (const [name, value] of tableHeaders(match, context.decision!.claims)) {
+  for (const [name, value] of tableHeaders(match, context.decision!)) {
     if (value !== undefined) headers.push(name, value);
   }
   return headers;
@@ -67,7 +67,7 @@ export function requestTrailers({ exchange }: RequestContext, { host, route }: M
     const isReserved =
       HEAD_ONLY.has(meaning) ||
       isForwarding(meaning) ||
-      host.ownedHeaders.has(meaning) ||
+      route.ownedHeaders.has(meaning) ||
       host.tokenLocations.some((each) => canonical(headerOf(each) ?? "") === meaning) ||
       route.filters.setHeaders.some(({ key }) => key === meaning);
     return isReserved ? undefined : value;

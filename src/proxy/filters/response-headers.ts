@@ -1,4 +1,3 @@
-import { hasField, withoutField } from "../../http/fields.ts";
 import { connectionOptions, HOP_BY_HOP } from "../../http/header-names.ts";
 import { isOwnCookie } from "../../http/own-cookies.ts";
 import type { Host } from "../../policy/table.ts";
@@ -40,14 +39,4 @@ export function responseHeaders(raw: readonly string[], { cors, login }: Host): 
     headers = headers.filter((_item, at, all) => !options.has(all[at - (at % 2)]!.toLowerCase()));
   }
   return { headers, length, isEventStream, coding };
-}
-
-/** Keeps an answer out of shared caches, unless the backend meant it for them (RFC 6750 §2.3). */
-export function markPrivate(headers: string[]): string[] {
-  if (!hasField(headers, "cache-control")) return [...headers, "Cache-Control", "private"];
-  const stated = valuesOf(headers, "cache-control").filter(Boolean);
-  // A quoted argument names fields, and `private="set-cookie"` keeps back only those.
-  const directives = stated.flatMap((value) => value.replace(/"[^"]*"?/g, "").split(","));
-  if (directives.some((each) => /^(?:public$|private$|s-maxage=)/i.test(each.trim()))) return headers;
-  return [...withoutField(headers, "cache-control"), "Cache-Control", ["private", ...stated].join(", ")];
 }

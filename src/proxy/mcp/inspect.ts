@@ -1,11 +1,9 @@
 // The stages of an MCP route, which also run where one guards the path.
 import { Readable } from "node:stream";
 import { runInSlices } from "../../base/steps.ts";
-import { clientNetwork } from "../../http/address.ts";
 import { queryNames } from "../../http/query.ts";
 import { Refusal } from "../../http/refusal.ts";
 import { asksForToken } from "../../policy/authorize.ts";
-import { subjectOf } from "../../policy/claims.ts";
 import { mcpObligation, withTools } from "../../policy/mcp.ts";
 import type { RequestContext } from "../context.ts";
 import { allowsOrigin } from "../filters/cors.ts";
@@ -59,7 +57,7 @@ export function inspectMcp(context: RequestContext): Refusal | undefined | Promi
 }
 
 async function inspectBody(context: RequestContext): Promise<Refusal | undefined> {
-  const lease = context.runtime.bodies.lease(callerOf(context));
+  const lease = context.runtime.bodies.lease(context.caller);
   try {
     return await judgeBody(context, lease);
   } finally {
@@ -90,12 +88,6 @@ async function judgeBody(context: RequestContext, lease: Lease): Promise<Refusal
   const refusal = context.found === match ? undefined : authorize(context);
   if (refusal === undefined) context.body = streamOf(bytes);
   return refusal;
-}
-
-/** Many people can share an address, as the users of a hosted assistant do. */
-function callerOf({ decision, client }: RequestContext): string {
-  const subject = decision!.claims && subjectOf(decision!.claims);
-  return subject === undefined ? clientNetwork(client) : `${decision!.issuer!.name} ${subject}`;
 }
 
 /** In pieces, so that it ends only when the backend has taken nearly all of it. */

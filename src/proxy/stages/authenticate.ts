@@ -20,7 +20,7 @@ function credentialOf(context: RequestContext): Authentication {
   const { host, hostName, target, obligations } = context.match;
   const carried = extractToken(host.tokenLocations, context.head, target.query);
   if (carried instanceof Refusal) return carried;
-  const { kind } = carried.location;
+  const { kind } = (context.location = carried.location);
   const forged = isAmbient(carried.location) ? crossSiteRefusal(context, host.cors) : undefined;
   if (forged) return forged;
   if (kind === "session") return context.runtime.sessions!.find(carried.token, hostName);

@@ -1,6 +1,7 @@
 import { Session } from "../../auth/session/session.ts";
+import { canonical, namesClient } from "../../http/header-names.ts";
 import { Refusal } from "../../http/refusal.ts";
-import { asksForAddress, barrier, authorize as decide } from "../../policy/authorize.ts";
+import { asksForAddress, authorize as decide, barrier } from "../../policy/authorize.ts";
 import type { RequestContext } from "../context.ts";
 
 const NO_ADDRESS = new Refusal(
@@ -8,17 +9,28 @@ const NO_ADDRESS = new Refusal(
   "this route needs the client's address, and X-Forwarded-For has none",
 );
 
+const UNTRUSTED_PROXY = new Refusal(
+  "address_refused",
+  "this route needs the client's address, and the request came through a proxy that is not trusted",
+  { detail: 'it has forwarding headers: if that proxy is yours, list it in "trustedProxies"' },
+);
+
 /** Refuses a denied path or a refused address before any token is looked at, and so before any login could begin. */
 export function admit(context: RequestContext): Refusal | undefined {
-  const { match, trusted, runtime, exchange, head } = context;
-  // The address is then a proxy's own, which is often in a listed network.
-  const isHidden =
-    trusted &&
-    asksForAddress(match) &&
-    runtime.loaded.trustedProxies.hidesClient(exchange.peer.address, head.get("x-forwarded-for"));
-  context.barrier = barrier(match, isHidden ? { client: undefined } : context);
+  const { match } = context;
+  const doubt = asksForAddress(match) ? doubtOnAddress(context) : undefined;
+  context.barrier = barrier(match, doubt ? { client: undefined } : context);
   const refusal = context.barrier?.refusal;
-  return isHidden && refusal?.error === "address_refused" ? NO_ADDRESS : refusal;
+  return refusal?.error === "address_refused" && doubt && (doubt === NO_ADDRESS || !barrier(match, context))
+    ? doubt
+    : refusal;
+}
+
+/** Why the address may be a proxy's own, which is often in a listed network. */
+function doubtOnAddress({ trusted, trustedProxies, exchange: { peer }, head }: RequestContext): Refusal | undefined {
+  if (!trusted) return head.names.some((name) => namesClient(canonical(name))) ? UNTRUSTED_PROXY : undefined;
+  const { isHidden, isRelay } = trustedProxies.trace(peer.address, head.get("x-forwarded-for"));
+  return isHidden ? NO_ADDRESS : isRelay ? UNTRUSTED_PROXY : undefined;
 }
 
 export function authorize(context: RequestContext): Refusal | undefined {

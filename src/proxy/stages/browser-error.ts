@@ -1,18 +1,13 @@
 // The error stage for people: a redirect to sign in, or a page in place of JSON.
-import { safeReturn } from "../../auth/session/attempt.ts";
 import type { Login } from "../../auth/session/login.ts";
-import { Session } from "../../auth/session/session.ts";
 import { clearCookie, SESSION_COOKIE } from "../../http/own-cookies.ts";
 import { challengeHeaders } from "../../http/refusal-answer.ts";
 import type { Refusal } from "../../http/refusal.ts";
-import { tokenRuleOf } from "../../policy/access.ts";
-import { OWN_PATHS } from "../../policy/match.ts";
-import { takesSessionOf } from "../../policy/token-rule.ts";
+import { mcpObligation } from "../../policy/mcp.ts";
 import { loginPath, redirectToProvider, sessionCookie } from "../actions/builtin/login.ts";
-import { refusalPage } from "../actions/builtin/pages.ts";
+import { loginsThatOpen, refusalPage } from "../actions/builtin/refusal-page.ts";
 import { sendPage, sendRedirect } from "../actions/builtin/send.ts";
 import type { RequestContext } from "../context.ts";
-import { mcpObligation } from "../../policy/mcp.ts";
 
 /** A person has opened a page or sent a form, on a host with `login`. */
 export function wantsPage({ head, found, status }: RequestContext): boolean {
@@ -29,7 +24,7 @@ export function answerBrowser(context: RequestContext, refusal: Refusal): void {
   const { origin, head } = context;
   const cookies = sessionCookie(context) === undefined ? [] : clearCookie(SESSION_COOKIE);
   if (second) return sendRedirect(context, 302, origin + loginPath(head.target), cookies);
-  redirectToProvider(context, first, head.target, cookies)
+  redirectToProvider(context, first, head.target, { more: cookies })
     .then((failure) => failure && showRefusal(context, (context.refusal = failure)))
     .catch(() => context.exchange.abort());
 }
@@ -45,25 +40,11 @@ export function answerOuterProxy(context: RequestContext, refusal: Refusal): voi
 
 /** Where signing in could change the answer. None if the request had a credential: that would only go round in a circle. */
 function helpfulLogins(context: RequestContext, refusal: Refusal): Login[] {
-  const { head, credential, token, runtime } = context;
+  const { head, credential, token } = context;
   if (head.method !== "GET" || refusal.status !== 401 || refusal !== credential || token !== undefined) return [];
-  const { hostName, obligations } = context.match;
-  const rules = obligations.flatMap(({ route }) => tokenRuleOf(route.access) ?? []);
-  return runtime
-    .sessions!.loginsOf(hostName)
-    .filter(({ issuer }) => rules.every((rule) => takesSessionOf(rule, issuer)));
+  return loginsThatOpen(context);
 }
 
 function showRefusal(context: RequestContext, refusal: Refusal): void {
-  const { credential, head, found } = context;
-  const isOwnPath = found!.target?.path.startsWith(OWN_PATHS) ?? true;
-  const returnTo = context.returnTo ?? (isOwnPath || head.method !== "GET" ? "/" : safeReturn(head.target));
-  const visitor = {
-    name: credential instanceof Session ? credential.name : undefined,
-    // Many refusals come before the session is read, or because it cannot be.
-    canSignOut: credential instanceof Session || (refusal.status !== 401 && sessionCookie(context) !== undefined),
-    signInPath: loginPath(returnTo),
-    retryPath: context.returnTo === undefined ? returnTo : loginPath(returnTo),
-  };
-  sendPage(context, refusal.status, refusalPage(context, refusal, visitor), challengeHeaders(refusal));
+  sendPage(context, refusal.status, refusalPage(context, refusal), challengeHeaders(refusal));
 }

@@ -1,12 +1,22 @@
 import { type Log, onOneLine } from "../../base/log.ts";
+import { redact } from "../../base/redact.ts";
 import { subjectOf } from "../../policy/claims.ts";
 import { guardAdvice } from "../../policy/guard-advice.ts";
-import type { RequestContext } from "../context.ts";
 import { writtenRoute } from "../../policy/mcp.ts";
+import type { RequestContext } from "../context.ts";
 
 /** W3C Trace Context §3.2. */
 const TRACEPARENT = /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/;
+/** Anything shorter is no secret, and could be any part of a path. */
+const MIN_TOKEN = 16;
 const NEEDS_ESCAPE = /[^ !#-[\]-~]/;
+
+/** Where a client put them, tokens also turn up in a path, and in a refusal that quotes its variables. */
+function unsafeField(name: string, text: string | undefined, { token }: RequestContext): string {
+  if (text === undefined) return "";
+  const rest = token !== undefined && token.length >= MIN_TOKEN ? text.replaceAll(token, "[hidden]") : text;
+  return field(name, redact(rest).slice(0, name === "cause" ? undefined : 1024));
+}
 
 function field(name: string, text: string | undefined): string {
   if (text === undefined) return "";
@@ -23,11 +33,11 @@ export function logRequest(log: Log, context: RequestContext, status: number, mi
   const traceparent = head.get("traceparent");
   // The id and the host were checked on their way in, and hold nothing to escape.
   let line = `,"id":"${context.id}"${field("client", context.client)}${field("method", head.method.slice(0, 32))}`;
-  if (found?.hostName) line += `,"host":"${found.hostName}"${field("path", found.target?.path.slice(0, 1024))}`;
+  if (found?.hostName) line += `,"host":"${found.hostName}"${unsafeField("path", found.target?.path, context)}`;
   if (route) line += `${field("route", route.path.source)},"line":${route.line}`;
-  if (context.tools?.length) line += field("tool", context.tools.join(" ").slice(0, 1024));
+  if (context.tools?.length) line += unsafeField("tool", context.tools.join(" "), context);
   line += `${field("subject", decision?.claims && subjectOf(decision.claims))},"status":${status},"ms":${Math.round(milliseconds * 10) / 10}`;
-  if (refusal) line += field("error", refusal.error) + field("cause", refusal.cause);
+  if (refusal) line += field("error", refusal.error) + unsafeField("cause", refusal.cause, context);
   if (judge && judge !== route) {
     line += `${field("guard", judge.path.source)},"guardLine":${judge.line}`;
     line += field("hint", guardAdvice(context.match, failed));

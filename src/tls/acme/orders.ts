@@ -1,4 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { FetchError } from "../../auth/jwt/fetcher.ts";
 import { digest } from "../../base/digest.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
@@ -10,6 +11,7 @@ import { challengeIdentity, newKey, renewalId, signingRequest } from "./x509.ts"
 
 const FIRST_POLL = 100;
 const MAX_POLL = 5000;
+const MAX_FAILED_READS = 8;
 /** How long the CA may take to validate, and again to issue. */
 const CA_PATIENCE = 600_000;
 
@@ -58,10 +60,13 @@ export async function orderCertificate(
   for (const authorization of authorizations) await authorize(context, account, host, authorization);
   expectStatus(await poll<Order>(context, account, url, "pending"), "ready");
   const { key, csr } = await signingRequest(host);
-  await client.post(account, finalize, { csr });
+  await client.post(account, finalize, { csr }).catch(async (error: unknown) => {
+    // The CA may have taken the request all the same.
+    if (!isPassing(error) || (await jsonOf<Order>(await read(context, account, url))).status === "ready") throw error;
+  });
   const order = await poll<Order>(context, account, url, "processing");
   expectStatus(order, "valid");
-  const cert = await (await client.post(account, order.certificate!)).text();
+  const cert = await (await read(context, account, order.certificate!)).text();
   return parseIdentity({ cert, key }, host);
 }
 
@@ -107,7 +112,7 @@ async function place(
 
 async function authorize(context: OrderContext, account: Account, host: string, url: string): Promise<void> {
   const { client, challenge: type, log } = context;
-  const authorization = await jsonOf<Authorization>(await client.post(account, url));
+  const authorization = await jsonOf<Authorization>(await read(context, account, url));
   if (authorization.status === "valid") return;
   const challenge = authorization.challenges.find((each) => each.type === type);
   if (challenge === undefined) {
@@ -148,16 +153,34 @@ function proofOf(
   };
 }
 
+/** The CA or the way to it has failed, which says nothing about the order. */
+function isPassing(error: unknown): boolean {
+  return error instanceof AcmeError ? (error.status ?? 0) >= 500 && !error.isRateLimit : error instanceof FetchError;
+}
+
+/** Reads a resource, and asks again after a passing fault. Giving up could abandon a certificate that was issued. */
+async function read({ client, signal }: OrderContext, account: Account, url: string): Promise<Response> {
+  for (let failures = 0; ; failures++) {
+    try {
+      return await client.post(account, url);
+    } catch (error) {
+      if (!isPassing(error) || failures === MAX_FAILED_READS) throw error;
+      await delay(Math.min(FIRST_POLL * 2 ** failures, MAX_POLL), undefined, { signal });
+    }
+  }
+}
+
 /** Reads a resource until it leaves this status. */
 async function poll<T extends Resource>(
-  { client, signal }: OrderContext,
+  context: OrderContext,
   account: Account,
   url: string,
   status: string,
 ): Promise<T> {
+  const { client, signal } = context;
   const deadline = performance.now() + CA_PATIENCE;
   for (let pause = FIRST_POLL; ; pause = Math.min(2 * pause, MAX_POLL)) {
-    const response = await client.post(account, url);
+    const response = await read(context, account, url);
     const resource = await jsonOf<T>(response);
     if (resource.status !== status) return resource;
     const wait = Math.max(pause, client.waitOf(response) ?? 0);

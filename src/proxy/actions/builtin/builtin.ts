@@ -5,7 +5,8 @@ import { OWN_PATHS } from "../../../policy/match.ts";
 import type { RequestContext } from "../../context.ts";
 import { callback, login, me } from "./login.ts";
 import { backchannelLogout, logout, logoutPage } from "./logout.ts";
-import { sendJson } from "./send.ts";
+import { tooLongPage } from "./pages.ts";
+import { sendJson, sendPage } from "./send.ts";
 
 type Endpoint = Readonly<Record<string, (context: RequestContext) => Promise<Refusal | undefined>>>;
 
@@ -15,12 +16,13 @@ const LOGIN: ReadonlyMap<string, Endpoint> = new Map<string, Endpoint>([
   ["logout", { GET: logoutPage, POST: logout }],
   ["backchannel-logout", { POST: backchannelLogout }],
   ["me", { GET: me }],
+  ["too-long", { GET: async (context) => sendPage(context, 200, tooLongPage(context)) }],
 ]);
 
 export function builtin(context: RequestContext): Refusal | undefined | Promise<Refusal | undefined> {
   const { host, target, route } = context.found!;
   if (route || !host || !target?.path.startsWith(OWN_PATHS)) return undefined;
-  const name = target.path.slice(OWN_PATHS.length);
+  const name = target.path.slice(OWN_PATHS.length).replace(/^callback\/.+/, "callback");
   const endpoint: Endpoint | undefined =
     name === "jwks.json" && host.assertion ? { GET: jwks } : host.login.length > 0 ? LOGIN.get(name) : undefined;
   if (endpoint === undefined) return undefined;

@@ -1,18 +1,21 @@
 import {
-  ATTEMPT_LIFETIME,
   type Attempt,
+  ATTEMPT_LIFETIME,
   beginAttempt,
+  callbackPath,
   findAttempt,
+  localPath,
   safeReturn,
 } from "../../../auth/session/attempt.ts";
 import type { Login } from "../../../auth/session/login.ts";
-import { LoginError } from "../../../auth/session/provider.ts";
+import { type Grant, LoginError } from "../../../auth/session/provider.ts";
 import { Session } from "../../../auth/session/session.ts";
 import { storeFailure } from "../../../auth/session/sessions.ts";
 import { digest } from "../../../base/digest.ts";
 import { clientNetwork } from "../../../http/address.ts";
 import { clearCookie, cookieValue, SESSION_COOKIE, setCookie, SIGNED_OUT_COOKIE } from "../../../http/own-cookies.ts";
 import { Refusal } from "../../../http/refusal.ts";
+import { OWN_PATHS } from "../../../policy/match.ts";
 import type { RequestContext } from "../../context.ts";
 import { choicePage } from "./pages.ts";
 import { sendJson, sendPage, sendRedirect } from "./send.ts";
@@ -22,14 +25,11 @@ const SIGN_INS_AN_HOUR = 600;
 /** From one address, which a whole office may share. */
 const CALLBACKS_A_MINUTE = 300;
 const NO_SESSION = new Refusal("token_missing", "you are not signed in");
-const NO_ATTEMPT = new Refusal(
-  "login_failed",
-  "this sign-in is already over, took more than 15 minutes, or began in another browser",
-  {
-    detail:
-      "the browser sent no cookie for this state. If that happens every time, it blocks cookies or began at another host name",
-  },
-);
+const LATE = new Refusal("login_failed", "this sign-in took more than 15 minutes");
+const NO_ATTEMPT = new Refusal("login_failed", "this sign-in is already over, or began in another browser", {
+  detail:
+    "the browser sent no cookie for this state. If that happens every time, it blocks cookies or began at another host name",
+});
 
 export function sessionCookie({ head }: RequestContext): string | undefined {
   return cookieValue(head.get("cookie"), SESSION_COOKIE) || undefined;
@@ -40,10 +40,14 @@ export async function sessionOf(context: RequestContext): Promise<Session | Refu
   return id === undefined ? NO_SESSION : context.runtime.sessions!.find(id, context.found!.hostName!);
 }
 
-/** Where a browser starts a login that ends at `returnTo`. */
-export function loginPath(returnTo: string, only?: Login): string {
-  const query = new URLSearchParams({ return: safeReturn(returnTo), ...(only && { issuer: only.issuer.name }) });
-  return `/.jwtd/login?${query.toString()}`;
+/** Where a browser starts a login that ends at `returnTo`. With `afresh`, the provider asks who they are. */
+export function loginPath(returnTo: string, only?: Login, afresh = false): string {
+  const query = {
+    return: safeReturn(returnTo),
+    ...(only && { issuer: only.issuer.name }),
+    ...(afresh && { prompt: "login" }),
+  };
+  return `/.jwtd/login?${new URLSearchParams(query).toString()}`;
 }
 
 /** Sends the browser to the provider. */
@@ -51,13 +55,16 @@ export async function redirectToProvider(
   context: RequestContext,
   at: Login,
   returnTo: string,
-  more: readonly string[] = [],
+  { more = [], afresh = false }: { more?: readonly string[]; afresh?: boolean },
 ): Promise<Refusal | undefined> {
-  const cookies = context.head.get("cookie");
-  const { attempt, headers } = beginAttempt(at, context.origin, returnTo, cookies, context.runtime.clock());
+  const { head, origin, runtime, found } = context;
+  const cookies = head.get("cookie");
+  const { attempt, headers } = beginAttempt(at, origin, returnTo, cookies, runtime.clock());
   let url: URL;
   try {
-    url = await at.provider.authorizationUrl(attempt, cookieValue(cookies, SIGNED_OUT_COOKIE) !== undefined);
+    const redirectUri = origin + (await callbackPath(at, runtime.sessions!.loginsOf(found!.hostName!)));
+    const hasSignedOut = cookieValue(cookies, SIGNED_OUT_COOKIE) !== undefined;
+    url = await at.provider.authorizationUrl({ ...attempt, redirectUri }, afresh || hasSignedOut);
   } catch (error) {
     return LoginError.from(error).refusal;
   }
@@ -70,9 +77,10 @@ export async function login(context: RequestContext): Promise<Refusal | undefine
   const returnTo = (context.returnTo = safeReturn(query.get("return")));
   const logins = context.runtime.sessions!.loginsOf(hostName!);
   const chosen = logins.length === 1 ? logins[0] : logins.find(({ issuer }) => issuer.name === query.get("issuer"));
-  if (chosen) return redirectToProvider(context, chosen, returnTo);
-  const choices = logins.map((each) => ({ name: each.issuer.name, href: loginPath(returnTo, each) }));
-  return sendPage(context, 200, choicePage(hostName!, choices));
+  const afresh = query.get("prompt") === "login";
+  context.login = chosen;
+  if (chosen) return redirectToProvider(context, chosen, returnTo, { afresh });
+  return sendPage(context, 200, choicePage(context, { return: returnTo, ...(afresh && { prompt: "login" }) }));
 }
 
 export async function callback(context: RequestContext): Promise<Refusal | undefined> {
@@ -84,22 +92,23 @@ export async function callback(context: RequestContext): Promise<Refusal | undef
     origin,
     query.get("state") ?? "",
     head.get("cookie"),
-    runtime.clock(),
   );
   if (attempt !== undefined) {
-    context.returnTo = attempt.returnTo;
+    // The attempt's cookies stay after a failure, so that the error page still knows the way back when it is reloaded.
+    [context.returnTo, context.login] = [attempt.returnTo, attempt.login];
     const flood = await tooManyCallbacks(context);
     if (flood) return flood;
-    const id = await sessions.store
-      .once(attempt.state, ATTEMPT_LIFETIME, () => signIn(context, attempt, query))
-      .catch(storeFailure);
-    if (id instanceof Refusal) {
-      return new Refusal(id.error, id.message, { detail: id.detail, headers: clearCookie(attempt.cookieName) });
-    }
+    const id =
+      runtime.clock() - attempt.began > ATTEMPT_LIFETIME
+        ? undefined
+        : await sessions.store
+            .once(attempt.state, ATTEMPT_LIFETIME, () => signIn(context, attempt, query))
+            .catch(storeFailure);
+    if (id instanceof Refusal) return id;
     if (id !== undefined) {
       const cookies = [
         ...setCookie(SESSION_COOKIE, id, runtime.loaded.config.written.sessions.max),
-        ...clearCookie(attempt.cookieName),
+        ...attempt.cookieNames.flatMap(clearCookie),
         ...(cookieValue(head.get("cookie"), SIGNED_OUT_COOKIE) === undefined ? [] : clearCookie(SIGNED_OUT_COOKIE)),
       ];
       return sendRedirect(context, 302, origin + attempt.returnTo, cookies);
@@ -108,7 +117,9 @@ export async function callback(context: RequestContext): Promise<Refusal | undef
   // Someone who is signed in has only reloaded this page, or gone back to it.
   return (await sessionOf(context)) instanceof Session
     ? sendRedirect(context, 302, origin + (attempt?.returnTo ?? "/"))
-    : NO_ATTEMPT;
+    : attempt && runtime.clock() - attempt.began > ATTEMPT_LIFETIME
+      ? LATE
+      : NO_ATTEMPT;
 }
 
 /** Anyone can begin a login and make up a code, and a provider that is flooded with those may shut the proxy's client out. */
@@ -125,9 +136,7 @@ async function signIn(context: RequestContext, attempt: Attempt, query: URLSearc
   const { sessions, count, clock } = context.runtime;
   const hostName = context.found!.hostName!;
   const askedAt = clock();
-  const grant = await attempt.login.provider
-    .redeem(query, attempt)
-    .catch((error: unknown) => Promise.reject(LoginError.from(error)));
+  const grant = await redeem(context, attempt, query).catch((error: unknown) => Promise.reject(LoginError.from(error)));
   await attempt.login.ready();
   if (attempt.login.revocation(grant)?.error === "token_revoked") {
     throw new LoginError("login_refused", "the new tokens are already revoked");
@@ -141,6 +150,25 @@ async function signIn(context: RequestContext, attempt: Attempt, query: URLSearc
   const old = sessionCookie(context);
   if (old !== undefined) await sessions!.end(old, hostName);
   return id;
+}
+
+async function redeem(
+  { found, origin, runtime }: RequestContext,
+  attempt: Attempt,
+  query: URLSearchParams,
+): Promise<Grant> {
+  const path = await callbackPath(attempt.login, runtime.sessions!.loginsOf(found!.hostName!));
+  if (found!.target!.path !== path) {
+    throw new LoginError("login_failed", `the answer did not come to ${path}, so it may be another provider's`);
+  }
+  return attempt.login.provider.redeem(query, { ...attempt, redirectUri: origin + path });
+}
+
+/** The page of this site that the request came from, if the browser says. */
+export function referringPath({ head, origin }: RequestContext): string | undefined {
+  const referer = head.get("referer") ?? "";
+  const path = referer.startsWith(`${origin}/`) ? localPath(referer.slice(origin.length)) : undefined;
+  return path?.startsWith(OWN_PATHS) ? undefined : path;
 }
 
 export async function me(context: RequestContext): Promise<Refusal | undefined> {

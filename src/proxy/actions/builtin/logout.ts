@@ -1,3 +1,4 @@
+import { localPath } from "../../../auth/session/attempt.ts";
 import { LoginError } from "../../../auth/session/provider.ts";
 import { Session } from "../../../auth/session/session.ts";
 import { storeFailure } from "../../../auth/session/sessions.ts";
@@ -6,33 +7,40 @@ import { Refusal } from "../../../http/refusal.ts";
 import type { RequestContext } from "../../context.ts";
 import { readBody } from "../../read-body.ts";
 import { crossSiteRefusal } from "../../stages/cross-site.ts";
-import { sessionCookie, sessionOf } from "./login.ts";
-import { signedOutPage, signOutPage } from "./pages.ts";
+import { referringPath, sessionCookie, sessionOf } from "./login.ts";
+import { noSessionPage, signOutPage } from "./pages.ts";
 import { sendJson, sendPage, sendRedirect } from "./send.ts";
 
 const MAX_FORM = 64 * 1024;
 
 export async function logoutPage(context: RequestContext): Promise<Refusal | undefined> {
+  const { found, runtime } = context;
   const session = await sessionOf(context);
-  if (session instanceof Refusal && session.status === 401) {
-    // The session may have run out by itself. The provider would then let the next person at this browser straight in.
-    return sendPage(context, 200, signedOutPage(context.found!.hostName!), signedOutCookie(context));
+  if (session instanceof Session || session.status !== 401) {
+    // While the provider is down there is no session to show, but one can still be ended.
+    const back = localPath(new URLSearchParams(found!.target!.query).get("return") ?? referringPath(context));
+    return sendPage(context, 200, signOutPage(context, session instanceof Session ? session.name : undefined, back));
   }
-  // While the provider is down there is no session to show, but one can still be ended.
-  return sendPage(context, 200, signOutPage(context, session instanceof Session ? session.name : undefined));
+  // The session may have run out by itself, while the provider would let the next person at this browser straight in.
+  const logins = runtime.sessions!.loginsOf(found!.hostName!);
+  const pages = await Promise.all(logins.map(({ provider }) => provider.signOutUrl(undefined).catch(() => "unknown")));
+  const names = logins.filter((_login, at) => pages[at]).map(({ issuer }) => issuer.name);
+  return sendPage(context, 200, noSessionPage(context, names), signedOutCookie(context));
 }
 
+/** Whatever fails, the cookie is cleared, and the next login asks who is there. */
 export async function logout(context: RequestContext): Promise<Refusal | undefined> {
   const forged = crossSiteRefusal(context, undefined);
   if (forged) return forged;
   const { sessions } = context.runtime;
-  const hostName = context.found!.hostName!;
+  const { hostName, target } = context.found!;
   const id = sessionCookie(context);
-  const record = id === undefined ? undefined : await sessions!.end(id, hostName).catch(storeFailure);
-  if (record instanceof Refusal) return record;
-  const provider = sessions!.loginsOf(hostName).find(({ binding }) => binding === record?.binding)?.provider;
-  // The session has ended here even if the provider cannot be reached, and the cookie makes it ask again.
-  const url = await provider?.signOutUrl(record!.grant).catch(() => undefined);
+  const record = id === undefined ? undefined : await sessions!.end(id, hostName!);
+  const logins = sessions!.loginsOf(hostName!);
+  const named = new URLSearchParams(target!.query).get("issuer");
+  const own = logins.find(({ binding }) => binding === record?.binding);
+  const login = own ?? (logins.length === 1 ? logins[0] : logins.find(({ issuer }) => issuer.name === named));
+  const url = await login?.provider.signOutUrl(own && record!.grant).catch(() => undefined);
   const cookies = [...clearCookie(SESSION_COOKIE), ...signedOutCookie(context)];
   return sendRedirect(context, 303, url?.href ?? `${context.origin}/.jwtd/logout`, cookies);
 }

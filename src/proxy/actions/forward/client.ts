@@ -11,7 +11,8 @@ export interface Outgoing {
   readonly headers: string[];
   /** Only to be looked at: it is written to the sink that `onStart` names. */
   readonly body?: { readonly readableLength: number };
-  readonly upgrade?: string;
+  /** For a WebSocket handshake: its `Connection` and `Upgrade` headers. */
+  readonly upgrade?: readonly string[];
 }
 
 /** Where a request's body is written. */

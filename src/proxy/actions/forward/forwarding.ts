@@ -1,19 +1,21 @@
 import type { Duplex } from "node:stream";
-import { asksForAddress } from "../../../policy/authorize.ts";
-import type { Match } from "../../../policy/match.ts";
 import { messageOf } from "../../../base/errors.ts";
+import { grpcTimeout, isGrpc } from "../../../http/grpc.ts";
+import { Refusal } from "../../../http/refusal.ts";
+import type { RequestHead } from "../../../http/request-head.ts";
+import type { Match } from "../../../policy/match.ts";
 import { outgoingTarget } from "../../../policy/outgoing.ts";
 import type { Forward } from "../../../policy/table.ts";
-import { Refusal } from "../../../http/refusal.ts";
 import type { RequestContext } from "../../context.ts";
-import { grpcTimeout, isGrpc } from "../../../http/grpc.ts";
+import { withCacheRules } from "../../filters/caching.ts";
+import { requestHeaders, requestTrailers } from "../../filters/request-headers.ts";
+import { responseHeaders, valuesOf } from "../../filters/response-headers.ts";
 import { type BodySink, type Client, type Handler, Unprocessed } from "./client.ts";
 import { fitAnswer } from "./fit-answer.ts";
 import type { BackendLimits } from "./limits.ts";
 import { continuesLogin, logsInConnection } from "./logins.ts";
 import type { Choice, Pool } from "./pools.ts";
-import { requestHeaders, requestTrailers } from "../../filters/request-headers.ts";
-import { markPrivate, responseHeaders, valuesOf } from "../../filters/response-headers.ts";
+import type { Watch } from "./streams.ts";
 import { openTunnel } from "./tunnel.ts";
 import { Upload, type UploadEvents } from "./upload.ts";
 
@@ -42,6 +44,8 @@ class Forwarding implements Handler, UploadEvents {
   readonly #pool: Pool;
   readonly #limits: BackendLimits;
   readonly #tried: Choice[] = [];
+  readonly #caller: string;
+  #watch!: Watch;
   #choice!: Choice;
   #timer: NodeJS.Timeout | undefined;
   #attempts = 0;
@@ -69,6 +73,7 @@ class Forwarding implements Handler, UploadEvents {
     this.#action = action;
     this.#context = context;
     this.#match = context.match;
+    this.#caller = context.caller;
     this.#limits = context.runtime.pools.limits;
     this.#pool = context.runtime.pools.of(this.#action.upstream);
   }
@@ -82,6 +87,8 @@ class Forwarding implements Handler, UploadEvents {
     if (choice === undefined) return this.#context.refuse(NO_BACKEND);
     this.#timer = setTimeout(() => this.#timeOut(), this.#timeout());
     this.#context.cancel = () => this.#cancel();
+    this.#watch = this.#context.runtime.streams.watch(this.#context);
+    if (isGrpc(this.#context.head.get("content-type"))) this.#watch.kind = "stream";
     this.#enter(choice);
   }
 
@@ -98,7 +105,7 @@ class Forwarding implements Handler, UploadEvents {
     const { member } = (this.#choice = choice);
     const { requests, queueTime } = this.#limits;
     if (++member.busy > requests) return this.#busy(`${requests} requests are under way`);
-    if (member.slots.take()) return this.#send();
+    if (member.slots.take(this.#caller)) return this.#send();
     const granted = (): void => {
       this.#leaveQueue!();
       try {
@@ -107,7 +114,9 @@ class Forwarding implements Handler, UploadEvents {
         this.#context.fail(error);
       }
     };
-    if (!member.slots.wait(granted)) return this.#busy("maxBackendConnections are in use, and the queue is full");
+    if (!member.slots.wait(this.#caller, granted)) {
+      return this.#busy("maxBackendConnections are in use, and the queue is full");
+    }
     const timer = setTimeout(() => this.#busy(NO_SLOT), queueTime);
     this.#leaveQueue = () => {
       clearTimeout(timer);
@@ -126,7 +135,7 @@ class Forwarding implements Handler, UploadEvents {
       const headers = requestHeaders(this.#context, this.#match);
       // The connection of a WebSocket handshake is never used again, whatever the answer.
       if (!upgrade && logsInConnection(headers)) this.#login = member.logins.take(this.#context);
-      const request = { method, path, headers, body, upgrade: upgrade && "websocket" };
+      const request = { method, path, headers, body, upgrade: upgrade && upgradeHeaders(this.#context.head) };
       (this.#login ?? member.client).send(request, this);
     } catch (error) {
       this.#release();
@@ -139,6 +148,7 @@ class Forwarding implements Handler, UploadEvents {
     if (this.#done) return abort(CANCELLED);
     const { member } = this.#choice;
     member.connected();
+    this.#context.wasSent = true;
     if (sink === undefined) return;
     const { exchange, head, body: read } = this.#context;
     if (this.#upload === undefined) {
@@ -176,8 +186,7 @@ class Forwarding implements Handler, UploadEvents {
     if (coding !== undefined && !isEmpty && context.exchange.method !== "HEAD") {
       return this.#giveUp("backend_unreachable", 'used a Transfer-Encoding other than "chunked"');
     }
-    const fitted = this.#fit(headers);
-    const fields = isHiddenFromCaches(context) ? markPrivate(fitted) : fitted;
+    const fields = withCacheRules(this.#fit(headers), context);
     context.answer(status, /^[ -~]+$/.test(reason) ? reason : undefined, fields, status === 204 ? undefined : length);
     clearTimeout(this.#timer);
     this.#upload?.forget();
@@ -185,10 +194,9 @@ class Forwarding implements Handler, UploadEvents {
     this.#left = Number(length);
     if (isEventStream) {
       this.#freeSlot();
-      context.runtime.streams.watch(context, (why) =>
-        length === undefined ? context.endEarly(why) : context.refuse(why),
-      );
-    }
+      this.#watch.kind = "stream";
+      if (length === undefined) this.#watch.end = (why) => context.endEarly(why);
+    } else if (length !== undefined) this.#watch.kind = "download";
     // These have no body whatever their Content-Length says, and undici takes that for a cut-off one.
     if (isEmpty) this.onEnd(undefined);
     else process.nextTick(() => this.#done || this.#keepStreaming());
@@ -294,6 +302,7 @@ class Forwarding implements Handler, UploadEvents {
 
   #finish(): void {
     this.#done = true;
+    this.#context.runtime.streams.forget(this.#watch);
     this.#choice.member.busy--;
     clearTimeout(this.#timer);
     this.#leaveQueue?.();
@@ -313,7 +322,7 @@ class Forwarding implements Handler, UploadEvents {
 
   #freeSlot(): void {
     clearInterval(this.#uploadCheck);
-    if (this.#hasSlot) this.#choice.member.slots.release();
+    if (this.#hasSlot) this.#choice.member.slots.release(this.#caller);
     this.#hasSlot = false;
   }
 
@@ -324,11 +333,11 @@ class Forwarding implements Handler, UploadEvents {
   }
 }
 
-/** Whether the request passed by a credential or an address that a shared cache would not notice: those know only `Authorization`. */
-function isHiddenFromCaches({ credential, token, head, match }: RequestContext): boolean {
-  if (asksForAddress(match)) return true;
-  if (credential instanceof Refusal) return false;
-  return token === undefined || !head.get("authorization")?.endsWith(token);
+/** `Connection` and `Upgrade` as the client spelt them, since some backends take no other spelling. */
+function upgradeHeaders(head: RequestHead): string[] {
+  const nameOf = (name: string): string => head.raw[2 * head.names.indexOf(name)]!;
+  const options = head.get("connection")!.match(/(?<=^|[\s,])(?:upgrade|keep-alive)(?=$|[\s,])/gi)!;
+  return [nameOf("connection"), options.join(", "), nameOf("upgrade"), /websocket/i.exec(head.get("upgrade")!)![0]];
 }
 
 function tooLarge(maxBody: number): Refusal {

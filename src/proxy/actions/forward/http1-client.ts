@@ -21,7 +21,7 @@ type Connected = (error: Error | null, socket: Socket) => void;
 /**
  * A backend that speaks HTTP/1.1, with or without TLS. undici is the faster, and carries ordinary requests. Node's client
  * carries those that undici would change: it holds a head back until the body begins, drops trailers and a length of 0,
- * and fails on an unasked 100.
+ * respells a WebSocket handshake, and fails on an unasked 100.
  */
 export class Http1Client implements Client {
   readonly #pool: undici.Pool;
@@ -46,7 +46,8 @@ export class Http1Client implements Client {
   send(request: Outgoing, handler: Handler): void {
     const { headers, body, upgrade } = request;
     const length = fieldValue(headers, "content-length");
-    if (upgrade || (!body && length === undefined && !this.#nodeOnly)) this.#byUndici(request, handler);
+    if (upgrade) this.#byNode(request, handler);
+    else if (!body && length === undefined && !this.#nodeOnly) this.#byUndici(request, handler);
     else if (!body || length === undefined || this.#nodeOnly || !this.#hasAnsweredBody) this.#byNode(request, handler);
     // A body that came with its head has been parsed by then.
     else {
@@ -61,7 +62,7 @@ export class Http1Client implements Client {
     });
   }
 
-  #byUndici({ method, path, headers, body: source, upgrade }: Outgoing, handler: Handler): void {
+  #byUndici({ method, path, headers, body: source }: Outgoing, handler: Handler): void {
     // undici destroys a body when it fails, and the client's own stream must live to be retried or get the 502.
     const body = source && new PassThrough();
     const options = {
@@ -69,7 +70,6 @@ export class Http1Client implements Client {
       path,
       headers,
       body,
-      upgrade,
       // The route's own timeout governs the wait for an answer, and a stream may then be quiet for ever.
       headersTimeout: 0,
       bodyTimeout: 0,
@@ -77,7 +77,7 @@ export class Http1Client implements Client {
       servername: "backend",
       // Retries are decided by the caller; and a HEAD need not close its connection.
       idempotent: true,
-      reset: method === "HEAD" && !upgrade && !body ? false : undefined,
+      reset: method === "HEAD" && !body ? false : undefined,
     };
     this.#pool.dispatch(options, new UndiciHandler(handler, this.#leaveUndici, body));
   }

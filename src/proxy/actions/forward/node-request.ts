@@ -49,7 +49,16 @@ export function sendByNode(
     onStatus(statusCode);
     handler.onHead(statusCode, "", rawHeaders, ignore);
   });
+  if (outgoing.upgrade) {
+    request.on("upgrade", ({ rawHeaders }, socket, rest) => {
+      isOver = true;
+      if (rest.length > 0) socket.unshift(rest);
+      handler.onUpgrade?.(rawHeaders, socket.setTimeout(0));
+    });
+  }
   request.on("response", (answer) => {
+    // A backend that refuses a handshake may still take what follows on its connection for frames.
+    if (outgoing.upgrade) request.shouldKeepAlive = false;
     response = answer.on("error", fail);
     if (answer.statusCode! < 200) return fail(new Error(`its final status was ${answer.statusCode}`));
     onStatus(answer.statusCode!);
@@ -69,7 +78,7 @@ export function sendByNode(
 }
 
 /** The headers, ending with the one that says where the body ends. Node would send a GET's body with neither. */
-function framed({ headers, body }: Outgoing, host: string): string[] {
+function framed({ headers, body, upgrade = [] }: Outgoing, host: string): string[] {
   const fields = hasField(headers, "host") ? [] : ["host", host];
   const isChunked = body !== undefined && !hasField(headers, "content-length");
   let framing = isChunked ? ["transfer-encoding", "chunked"] : [];
@@ -79,6 +88,6 @@ function framed({ headers, body }: Outgoing, host: string): string[] {
     if (name === "content-length") framing = [name, headers[at + 1]!];
     else if (name !== "trailer" || isChunked) fields.push(headers[at]!, headers[at + 1]!);
   }
-  fields.push(...framing);
+  fields.push(...upgrade, ...framing);
   return fields;
 }

@@ -7,6 +7,7 @@ import { withSubprotocol } from "../../filters/credential-headers.ts";
 
 /** Passes the backend's 101 on, and from then on bytes both ways. Not one of the client's has been sent before. */
 export function openTunnel(context: RequestContext, headers: readonly string[], backend: Duplex): void {
+  const { streams } = context.runtime;
   const client = context.exchange.upgrade!;
   context.cancel = () => closeSoon(backend);
   backend.on("close", () => closeSoon(client)).on("end", () => closeSoon(backend));
@@ -25,12 +26,15 @@ export function openTunnel(context: RequestContext, headers: readonly string[], 
   const frames = new FrameBoundaries();
   const follow = (chunk: Buffer): void => frames.pass(chunk);
   backend.on("data", follow);
-  context.runtime.streams.watch(context, (why) => {
+  const watch = streams.watch(context);
+  context.exchange.onClose(() => streams.forget(watch));
+  watch.kind = "stream";
+  watch.end = (why) => {
     context.refusal ??= why;
     client.unpipe(backend).resume();
     backend.unpipe(client).off("data", follow);
     closeBetweenFrames(client, backend, frames, why);
-  });
+  };
 }
 
 /** A close frame inside another would be read as its data, so the frame that has begun is finished first. */

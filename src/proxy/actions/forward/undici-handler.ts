@@ -1,4 +1,4 @@
-import type { Duplex, Writable } from "node:stream";
+import type { Writable } from "node:stream";
 import type { Dispatcher } from "undici";
 import type { Handler } from "./client.ts";
 
@@ -38,10 +38,6 @@ export class UndiciHandler implements Dispatcher.DispatchHandler {
 
   onComplete(trailers: RawHeaders): void {
     this.#handler.onEnd(trailers?.length ? asText(trailers) : undefined);
-  }
-
-  onUpgrade(_status: number, raw: RawHeaders, socket: Duplex): void {
-    this.#handler.onUpgrade?.(asText(raw), socket);
   }
 
   onError(error: Error): void {

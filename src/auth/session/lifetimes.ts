@@ -1,0 +1,56 @@
+// When a session is refreshed, and when it ends. Times are in milliseconds.
+import type { Grant } from "./provider.ts";
+import type { SessionRecord } from "./store.ts";
+
+/** A refresh begins this long before it must be done, or after three quarters of the time if that is later. */
+const REFRESH_AHEAD = 60_000;
+/** A session's use is written down at most this many times in the `idle` period. */
+const TOUCHES = 20;
+
+/** The table's `sessions`. */
+export interface Lifetimes {
+  readonly idle: number;
+  readonly max: number;
+  readonly refresh: number;
+}
+
+/** When the session ends unless it is used again. */
+export function expiryOf(
+  { created, used, refreshed = Infinity, grant }: SessionRecord,
+  { idle, max, refresh }: Lifetimes,
+): number {
+  const atProvider = grant.canRefresh
+    ? Math.max(grant.refreshExpires ?? Infinity, grant.expires)
+    : Math.min(grant.expires, refreshed + refresh);
+  return Math.min(created + max, used + idle, atProvider);
+}
+
+export function refreshTime({ expires, refreshExpires = Infinity }: Grant, now: number): number {
+  return aheadOf(Math.min(expires, refreshExpires), now);
+}
+
+function aheadOf(end: number, start: number): number {
+  return end - Math.min(REFRESH_AHEAD, (end - start) / 4);
+}
+
+export function isRefreshDue(record: SessionRecord, { refresh }: Lifetimes, now: number): boolean {
+  const { grant, created, refreshed = created, refreshAt, problem } = record;
+  if (!grant.canRefresh) return false;
+  // After a failure, `refreshAt` is the time of the next try. A clock that was set back must not put a refresh off.
+  return (
+    now >= refreshAt || now < refreshed - REFRESH_AHEAD || (!problem && now >= aheadOf(refreshed + refresh, refreshed))
+  );
+}
+
+/** Whether a request must wait for the refresh. While a provider is failing, tokens that are still valid serve. */
+export function isOverdue(record: SessionRecord, { refresh }: Lifetimes, now: number): boolean {
+  const { grant, created, refreshed = created, refreshAt, problem } = record;
+  return (
+    now >= grant.expires || (grant.canRefresh && now >= (problem ? refreshAt + REFRESH_AHEAD : refreshed + refresh))
+  );
+}
+
+/** A request that fails for want of a refresh is no use of the session. */
+export function isTouchDue({ used, grant }: SessionRecord, { idle }: Lifetimes, now: number): boolean {
+  return now - used >= idle / TOUCHES && now < grant.expires;
+}
