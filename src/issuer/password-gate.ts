@@ -33,7 +33,8 @@ export class PasswordGate {
       call.subject = (await this.#store.get("user", requested.user))?.name;
       return this.#throttle.attempt(requested.user, call.client, async () => {
         const user = await this.#logins.check(requested, password);
-        if (call.isLocal || user.name !== "admin" || password.toString() !== "admin") return user;
+        // To bcrypt, a password is the same as that password repeated with NULs between.
+        if (call.isLocal || user.name !== "admin" || password.toString().split("\0")[0] !== "admin") return user;
         throw loginRefused(
           'the password of admin is still "admin", which works only from this machine: change it with "jwtd-ctl user update admin"',
         );

@@ -3,8 +3,11 @@ import { type Claims, findClaim, textsOf } from "./claims.ts";
 import { Refusal } from "../http/refusal.ts";
 
 export const DEFAULT_LEEWAY = 5000;
-/** A leeway lets a token outlive its `exp`, so the issuer keeps what could revoke it for this much longer. */
 export const MAX_REVOCATION_LEEWAY = 10 * 60_000;
+/** An answer that states no length may be a download, or a watch that never ends. It gets this long past its token's expiry. */
+export const MAX_OVERTIME = 3_600_000;
+/** Leeway and overtime let a token act after its `exp`, so the issuer keeps what could revoke it for this much longer. */
+export const KEEP_EXPIRED = MAX_REVOCATION_LEEWAY + MAX_OVERTIME;
 /** In an issuer's name, stands for the token's `tid`. */
 export const TENANT = "{tenantid}";
 

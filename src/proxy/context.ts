@@ -26,6 +26,8 @@ export class RequestContext {
   readonly exchange: Exchange;
   readonly head: RequestHead;
   readonly started = performance.now();
+  /** By the proxy's clock. Its token must be valid then, whenever it is judged. */
+  arrived: number;
   readonly id: string;
   /** The peer is a trusted proxy. */
   readonly trusted: boolean;
@@ -71,6 +73,7 @@ export class RequestContext {
   ) {
     this.runtime = runtime;
     this.#onError = onError;
+    this.arrived = runtime.clock();
     const { address, hidesClient } = exchange.peer;
     this.exchange = exchange;
     this.head = head;
@@ -101,7 +104,8 @@ export class RequestContext {
 
   /** The same request as it came, before a later table. It is only for judging, and cannot be answered. */
   under(runtime: Runtime): RequestContext {
-    return new RequestContext(runtime, this.exchange, this.head, runtime.loaded.trustedProxies, () => undefined);
+    const again = new RequestContext(runtime, this.exchange, this.head, runtime.loaded.trustedProxies, () => undefined);
+    return Object.assign(again, { arrived: this.arrived, tools: this.tools });
   }
 
   /** The client is still there, and has had neither an answer nor a refusal. */

@@ -6,7 +6,7 @@ import { answerAuth, screenDescribed } from "./actions/forward-auth.ts";
 import { answerChallenge, redirectToOrigin } from "./actions/redirect-http.ts";
 import type { RequestContext } from "./context.ts";
 import { serveMetadata } from "./mcp/discovery.ts";
-import { inspectMcp, screenMcp } from "./mcp/inspect.ts";
+import { inspectMcp, recallTools, screenMcp } from "./mcp/inspect.ts";
 import { assert } from "./stages/assert.ts";
 import { authenticate } from "./stages/authenticate.ts";
 import { admit, authorize } from "./stages/authorize.ts";
@@ -44,7 +44,7 @@ export const REDIRECT_HTTP: Pipeline = {
 
 /** What a request that is under way must still pass, once another table is served. */
 export async function judgeAgain(context: RequestContext): Promise<RequestContext | Refusal> {
-  for (const stage of [match, screen, requireRoute, admit, authenticate, authorize]) {
+  for (const stage of [match, screen, requireRoute, recallTools, admit, authenticate, authorize]) {
     const refusal = await stage(context);
     if (refusal) return refusal;
   }

@@ -59,7 +59,7 @@ for (const engine of ["a file", "PostgreSQL"]) {
         pairs.push(await tokens.refresh(pairs.at(-1).refresh_token));
         sizes.push(JSON.stringify([await store.list("grant"), await store.list("refresh")]).length);
       }
-      expect(sizes.at(-1)).to.equal(sizes[4]);
+      expect(sizes.at(-1)).to.equal(sizes[10]);
       expect(await failure(tokens.refresh(pairs[7].refresh_token))).to.contain("spent");
       expect(await failure(tokens.refresh(pairs.at(-1).refresh_token))).to.contain("revoked");
     });

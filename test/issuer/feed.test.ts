@@ -93,7 +93,7 @@ describe("a clock that jumps", () => {
 
   it("back from a time that a proxy believed makes it refuse until it has read the feed again", async () => {
     const { url } = await serveFeed({ entries: entries(1) });
-    let ahead = HOUR;
+    let ahead = 2 * HOUR;
     const revocations = await follow(url, () => Date.now() + ahead);
     const elapsed = performance.now.bind(performance);
     performance.now = () => elapsed() + 2 * MINUTE;
@@ -225,7 +225,7 @@ describe("a long revocation feed", () => {
     const last = await tokens.refresh((await login("odd")).refresh_token);
     const answers = [login("odd"), tokens.refresh(last.refresh_token), tokens.revoke(last.token), login("twice")];
     expect(await Promise.all(answers.map(statusOf))).to.deep.equal([429, 429, 200, 200]);
-    ahead = 22 * MINUTE;
+    ahead = 82 * MINUTE;
     expect(await statusOf(tokens.refresh(last.refresh_token))).to.equal(200);
   });
 });

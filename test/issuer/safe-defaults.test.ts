@@ -15,6 +15,10 @@ describe("the issuer's defaults", () => {
     ]) {
       expect(await status(headers)).to.equal(401);
     }
+    const repeated = { ...body, password: "admin\0admin" };
+    expect((await issuer.call("POST /token", repeated, undefined, { "x-real-ip": "203.0.113.1" })).status).to.equal(
+      401,
+    );
     await issuer.logs.find(({ cause }) => /still "admin".*change it/.test(cause));
   });
 

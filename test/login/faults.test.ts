@@ -8,6 +8,7 @@ import { FolderState } from "../../src/state/folder-state.ts";
 import { clock, onCleanup, skipTime, tempFolder } from "../support/cleanup.ts";
 import { verdict } from "../support/client.ts";
 import { startRedis } from "../support/databases.ts";
+import { seconds } from "../support/keys.ts";
 import { loginSite } from "../support/login-site.ts";
 import { authorizeAt, CLIENT, startLoginProvider, visitorOf } from "../support/login.ts";
 import { childrenOf, launch, need, run } from "../support/programs.ts";
@@ -62,6 +63,15 @@ describe("a session, when its store fails", () => {
     expect([await statusOf(ann), await statusOf(bob)]).to.deep.equal(["401 token_expired", "200"]);
     await redis.del(await redis.keys("*:sessions/*"));
     await until(async () => (await statusOf(bob)) === "401 token_expired");
+  });
+
+  it("is not served while Redis could not take its sign-out", async function () {
+    const { redis, signedIn } = await redisSite(this);
+    const ann = await signedIn();
+    await redis.configSet("min-replicas-to-write", "1");
+    await until(async () => (await statusOf(ann)) === "503 sessions_unavailable");
+    await redis.configSet("min-replicas-to-write", "0");
+    await until(async () => (await statusOf(ann)) === "200");
   });
 
   it("ends by a sign-out while the store is out of reach", async () => {
@@ -165,12 +175,14 @@ describe("a back-channel logout", () => {
     );
   });
 
-  it("ends a download", async () => {
+  it("ends a download, also after its session has run out", async () => {
     const { proxy, signedIn, logOut } = await loginSite({
+      refresh: false,
       handler: (_request, response) => response.writeHead(200, { "Content-Length": 2 }).write("a"),
     });
     const download = await proxy.stream("/", { headers: { cookie: (await signedIn()).cookie() } });
-    await logOut({ sub: "ann" });
+    skipTime(16 * MINUTE);
+    expect(await logOut({ sub: "ann", iat: seconds(16 * 60), exp: seconds(20 * 60) })).to.equal(200);
     await closed(download.on("error", () => {}).resume());
     expect(download.complete).to.equal(false);
   });
@@ -214,6 +226,16 @@ describe("a refresh", () => {
       expect(await statusOf(ann)).to.equal("401 token_expired");
     });
   }
+
+  it("that keeps failing takes access within an hour, however long the tokens last", async () => {
+    const { provider, signedIn } = await loginSite({ ttl: 86_000 });
+    const ann = await signedIn();
+    provider.state.beforeToken = answering(403, { error: "unauthorized", error_description: "user is blocked" });
+    skipTime(55 * MINUTE);
+    expect(await statusOf(ann)).to.equal("200");
+    skipTime(6 * MINUTE);
+    expect(await statusOf(ann)).to.equal("503 login_unavailable");
+  });
 
   it("that keeps failing is no use of the session", async () => {
     const { provider, signedIn } = await loginSite({ top: { sessions: { idle: "1h" } } });

@@ -110,6 +110,20 @@ describe("forward-auth", () => {
       await judge("/", {}, `root:${token}`),
     ]).to.deep.equal(Array(3).fill("400 bad_request"));
   });
+
+  it("blanks the token's own header for a backend that is not to have it", async () => {
+    const routes = [{ path: "/blog", public: true, backend: "http://127.0.0.1:2" }, ...PRIVATE];
+    const top = { forwardAuth: "127.0.0.1:0" };
+    const proxy = await startProxy(tableOf("http://127.0.0.1:1", routes, { token: "header:X-Token" }, top));
+    const described = { "x-forwarded-method": "GET", "x-forwarded-host": "api.test", "x-token": await sign() };
+    const copied = async (path) =>
+      (
+        await clientFor(proxy.authPort, { plain: true }).request("/", {
+          headers: { ...described, "x-forwarded-uri": path },
+        })
+      ).headers["x-token"];
+    expect([await copied("/blog"), await copied("/")]).to.deep.equal(["", described["x-token"]]);
+  });
 });
 
 describe("a rule", () => {
@@ -183,7 +197,7 @@ describe("a rule", () => {
     const behind = await startProxy(tableOf(await startBackend(), routes, {}, { trustedProxies: "127.0.0.1" }));
     const status = async (proxy, headers) => (await proxy.request("/", { headers })).status;
     for (const name of ["x-forwarded-for", "forwarded", "x-real-ip", "via"]) {
-      expect(await status(direct, { [name]: "1" })).to.equal(403);
+      for (const proxy of [direct, behind]) expect(await status(proxy, { [name]: "1" })).to.equal(403);
     }
     expect([await status(direct, {}), await status(behind, { "x-forwarded-for": "10.0.0.1" })]).to.deep.equal([
       200, 200,
@@ -231,13 +245,14 @@ describe("an answer under way", () => {
     const held = new Arrivals();
     const backend = await startWebSocketEcho(({ url }, response) => {
       held.add(response);
-      if (url !== "/poll") response.writeHead(200, url === "/download" ? { "Content-Length": 2 } : {}).write("a");
+      if (url === "/mcp") response.writeHead(200, { "Content-Type": "text/event-stream" }).write("a");
+      else if (url !== "/poll") response.writeHead(200, url === "/download" ? { "Content-Length": 2 } : {}).write("a");
     });
     return { backend, held };
   }
   const cut = (response) => closed(response.on("error", () => {}).resume());
 
-  it("ends when its user is disabled at an issuer whose feed the table never named", async () => {
+  it("ends when its user is disabled, after its token's expiry, at an issuer whose feed the table never named", async () => {
     const named = await launchIssuer(issuerFolder(), "--issuer", "x");
     const { backend, held } = await endless();
     const top = {
@@ -251,6 +266,7 @@ describe("an answer under way", () => {
     );
     const poll = ask(proxy, token, "/poll");
     await until(() => held.items.length === 3);
+    skipTime(40 * 60_000);
     await named.ctl("user", "disable", "admin", "--force");
     await Promise.all(answers.map(cut));
     expect([answers.map(({ complete }) => complete), await poll]).to.deep.equal([[false, false], "401 token_revoked"]);
@@ -273,6 +289,37 @@ describe("an answer under way", () => {
     held.items[0].end("b");
     await cut(download);
     expect([watch.complete, download.complete]).to.deep.equal([false, true]);
+  });
+
+  it("is judged by a new table as of its arrival, and with the tools that it called", async () => {
+    const { backend } = await endless();
+    const top = { publicPort: 443, cert: undefined, issuers: { a: { key: "issuer.pem", issuer: "https://iss.test" } } };
+    const table = (secret) =>
+      tableOf(
+        backend,
+        [
+          { path: "/mcp", public: true, mcp: { tools: { secret } } },
+          { ...PRIVATE[0], closeOnExpiry: false },
+        ],
+        {},
+        top,
+      );
+    const proxy = await startProxy(table({ authenticated: true }));
+    const tokenFor = async (aud, life) => bearer(await sign({ iss: "https://iss.test", aud, exp: seconds(life) }));
+    const socket = proxy.webSocket("/", await tokenFor("api.test", 60));
+    await once(socket, "open");
+    const call = await proxy.stream("/mcp", {
+      method: "POST",
+      headers: { "content-type": "application/json", ...(await tokenFor("https://api.test/mcp", 3600)) },
+      body: JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "secret" } }),
+    });
+    expect(call.statusCode).to.equal(200);
+    skipTime(300_000);
+    proxy.write("routes.yaml", table({ deny: true }));
+    await proxy.reload();
+    await cut(call);
+    socket.send("a");
+    expect(String((await once(socket, "message"))[0])).to.equal("a");
   });
 
   it("ends if it is a stream that a new table refuses", async () => {

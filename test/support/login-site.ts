@@ -40,8 +40,8 @@ export async function loginSite({
   const token = (claims, typ = "JWT") =>
     new SignJWT({ iss: provider.issuer, ...claims })
       .setProtectedHeader({ alg: "RS256", kid: "one", typ })
-      .setIssuedAt()
-      .setExpirationTime("2m")
+      .setIssuedAt(claims.iat)
+      .setExpirationTime(claims.exp ?? "2m")
       .sign(PROVIDER_KEY.privateKey);
   /** A back-channel logout. Returns its status. */
   const logOut = async (claims) => {

@@ -141,9 +141,7 @@ export class RemoteKeys implements KeySource {
       throw new Error("the key set names a revocation feed at another origin");
     }
     if (feed.leeway > MAX_REVOCATION_LEEWAY) {
-      throw new Error(
-        'the key set names a revocation feed, which remembers a token for 10m past its expiry: lower "leeway"',
-      );
+      throw new Error('the key set names a revocation feed, with which "leeway" may be 10m at most');
     }
     if (url.href === this.#feedUrl) return;
     this.#feedUrl = url.href;

@@ -1,8 +1,9 @@
 import { setTimeout } from "node:timers/promises";
-import { isObject } from "../../policy/claims.ts";
 import { messageOf } from "../../base/errors.ts";
 import { steadyClock } from "../../base/steady-clock.ts";
-import { type FetchOptions, Fetcher } from "./fetcher.ts";
+import { isObject } from "../../policy/claims.ts";
+import { MAX_OVERTIME } from "../../policy/validity.ts";
+import { Fetcher, type FetchOptions } from "./fetcher.ts";
 import { MAX_PAGE_BYTES, MAX_WAIT } from "./revocation-id.ts";
 
 const PAGE_ENTRIES = 10_000;
@@ -90,7 +91,13 @@ export class Revocations {
     const wait = this.#isCaughtUp ? Math.min(MAX_WAIT, Math.floor(maxStale / 4)) : 0;
     const url = new URL(base);
     const { cursor = 0, mark = "" } = this.#position ?? {};
-    const query = { after: cursor, mark, limit: PAGE_ENTRIES, wait: wait / 1000, leeway: leeway / 1000 };
+    const query = {
+      after: cursor,
+      mark,
+      limit: PAGE_ENTRIES,
+      wait: wait / 1000,
+      leeway: (leeway + MAX_OVERTIME) / 1000,
+    };
     for (const [name, value] of Object.entries(query)) url.searchParams.set(name, String(value));
     try {
       this.#take(await this.#fetcher.json(url.href, wait + TIMEOUT));
@@ -135,7 +142,7 @@ export class Revocations {
     this.#prunedAt = now;
     for (const [id, until] of this.#revoked) {
       // With a margin, so that a small correction of the clock does not have the whole feed read again.
-      if (until > now - PRUNE_EVERY) continue;
+      if (until > now - MAX_OVERTIME - PRUNE_EVERY) continue;
       this.#revoked.delete(id);
       this.#forgottenUntil = Math.max(this.#forgottenUntil, until);
     }

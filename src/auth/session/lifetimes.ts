@@ -7,6 +7,9 @@ const REFRESH_AHEAD = 60_000;
 /** A session's use is written down at most this many times in the `idle` period. */
 const TOUCHES = 20;
 
+/** While a provider fails, a session serves for this many `refresh` periods. Some fail in just that way for a removed person. */
+const GRACE = 4;
+
 /** The table's `sessions`. */
 export interface Lifetimes {
   readonly idle: number;
@@ -42,15 +45,21 @@ export function isRefreshDue(record: SessionRecord, { refresh }: Lifetimes, now:
   );
 }
 
-/** Whether a request must wait for the refresh. While a provider is failing, tokens that are still valid serve. */
-export function isOverdue(record: SessionRecord, { refresh }: Lifetimes, now: number): boolean {
+/** Until when it may serve without a refresh that succeeds. */
+export function vouchedUntil({ grant, created, refreshed = created }: SessionRecord, { refresh }: Lifetimes): number {
+  return Math.min(grant.expires, grant.canRefresh ? refreshed + GRACE * refresh : Infinity);
+}
+
+/** Whether a request must wait for the refresh. */
+export function isOverdue(record: SessionRecord, lifetimes: Lifetimes, now: number): boolean {
   const { grant, created, refreshed = created, refreshAt, problem } = record;
   return (
-    now >= grant.expires || (grant.canRefresh && now >= (problem ? refreshAt + REFRESH_AHEAD : refreshed + refresh))
+    now >= vouchedUntil(record, lifetimes) ||
+    (grant.canRefresh && now >= (problem ? refreshAt + REFRESH_AHEAD : refreshed + lifetimes.refresh))
   );
 }
 
 /** A request that fails for want of a refresh is no use of the session. */
-export function isTouchDue({ used, grant }: SessionRecord, { idle }: Lifetimes, now: number): boolean {
-  return now - used >= idle / TOUCHES && now < grant.expires;
+export function isTouchDue(record: SessionRecord, lifetimes: Lifetimes, now: number): boolean {
+  return now - record.used >= lifetimes.idle / TOUCHES && now < vouchedUntil(record, lifetimes);
 }

@@ -8,7 +8,15 @@ import type { SharedState } from "../../state/shared-state.ts";
 import { REVOKED } from "../jwt/revocation-id.ts";
 import { EXPIRED } from "../jwt/verifier.ts";
 import { SessionCache } from "./cache.ts";
-import { expiryOf, isOverdue, isRefreshDue, isTouchDue, type Lifetimes, refreshTime } from "./lifetimes.ts";
+import {
+  expiryOf,
+  isOverdue,
+  isRefreshDue,
+  isTouchDue,
+  type Lifetimes,
+  refreshTime,
+  vouchedUntil,
+} from "./lifetimes.ts";
 import type { Login } from "./login.ts";
 import { type Grant, LoginError, type LogoutNotice } from "./provider.ts";
 import { Session } from "./session.ts";
@@ -150,6 +158,7 @@ export class Sessions {
 
   async #load(id: string, hostName: string): Promise<Session | Refusal> {
     const [cache, checkedAt] = [this.#cache, performance.now()];
+    await this.store.checkEndable();
     const cached = cache.get(id);
     const stamp = cached && (await this.store.stamp(id, cached.session.record));
     if (cached && stamp === cached.stamp && this.#serves(cached.session, hostName)) {
@@ -180,7 +189,7 @@ export class Sessions {
       await this.store.remove(id).catch(() => undefined);
       return end ?? ENDED;
     }
-    if (this.#clock() >= record.grant.expires) {
+    if (this.#clock() >= vouchedUntil(record, settings)) {
       return new LoginError("login_unavailable", record.problem ?? "the tokens have expired").refusal;
     }
     return this.#used(this.#sessionOf(id, record, login));
@@ -188,11 +197,14 @@ export class Sessions {
 
   #sessionOf(id: string, record: SessionRecord, login: Login): Session {
     // A download may outlive a session that has run out, but not one that was signed out.
-    const tell = (found: Session | Refusal): Session | Refusal =>
-      found === ENDED && this.#clock() >= this.expiryOf(record) ? EXPIRED : found;
+    const tell = async (found: Session | Refusal): Promise<Session | Refusal> => {
+      if (found !== ENDED || this.#clock() < this.expiryOf(record)) return found;
+      if (login.revocation(record.grant) === REVOKED) return REVOKED;
+      return this.store.isLoggedOut(record).then((isOut) => (isOut ? ENDED : EXPIRED), storeFailure);
+    };
     return new Session(id, record, login, () => {
       const found = this.find(id, record.host);
-      return found instanceof Promise ? found.then(tell) : tell(found);
+      return found instanceof Promise ? found.then(tell) : found;
     });
   }
 

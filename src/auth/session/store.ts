@@ -6,6 +6,7 @@ import { type Grant, LoginError } from "./provider.ts";
 
 const MAX_RECORD = 512 * 1024;
 const RETRY = 250;
+const PROBE_EVERY = 250;
 /** Sign-outs that wait for the store to come back. Anyone can send one, with a cookie that they made up. */
 const MAX_OWED = 100_000;
 
@@ -36,6 +37,7 @@ export class SessionStore {
   /** The keys that a logout has yet to delete, because the store failed. Here they count as gone already. */
   readonly #owed = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
+  #probe: { readonly at: number; readonly done: Promise<void> } | undefined;
 
   constructor(state: SharedState) {
     this.#state = state;
@@ -62,6 +64,13 @@ export class SessionStore {
 
   lock<T>(id: string, work: () => Promise<T>): Promise<T> {
     return this.#state.lock(keyOf(id), work);
+  }
+
+  /** Rejects while the store refuses deletions. Another worker may then have had a sign-out that it could not pass on. */
+  checkEndable(): Promise<void> {
+    const at = performance.now();
+    if (!this.#probe || at - this.#probe.at > PROBE_EVERY) this.#probe = { at, done: this.#state.delete(keyOf("")) };
+    return this.#probe.done;
   }
 
   /** Text that differs once the session has changed or ended. */

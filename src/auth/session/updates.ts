@@ -1,10 +1,10 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Clock } from "../../base/clock.ts";
-import { expiryOf, isRefreshDue, isTouchDue, type Lifetimes, refreshTime } from "./lifetimes.ts";
+import { expiryOf, isRefreshDue, isTouchDue, type Lifetimes, refreshTime, vouchedUntil } from "./lifetimes.ts";
 import type { Login } from "./login.ts";
 import { type Grant, LoginError } from "./provider.ts";
 import type { SessionStore } from "./store.ts";
-import { type SessionRecord } from "./store.ts";
+import type { SessionRecord } from "./store.ts";
 
 /** The pause after a refresh or a write has failed. */
 const RETRY = 1000;
@@ -77,7 +77,7 @@ export class SessionUpdates {
     if (found === undefined) return;
     const isDue = isRefreshDue(found, this.#lifetimes(), now);
     if (!isDue && !isTouchDue(found, this.#lifetimes(), now)) return;
-    const record = now < found.grant.expires ? { ...found, used: now } : found;
+    const record = now < vouchedUntil(found, this.#lifetimes()) ? { ...found, used: now } : found;
     // Also before a refresh, which must not spend a token while its successor could not be stored.
     await this.#write(id, record);
     if (isDue) await this.#refresh(id, record, login);

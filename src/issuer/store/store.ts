@@ -1,6 +1,6 @@
 import type { DirectoryKind, Grant, Items, Kind, Revocation, SignInKind, User } from "../model.ts";
 
-export { MAX_REVOCATION_LEEWAY as KEEP_EXPIRED } from "../../policy/validity.ts";
+export { KEEP_EXPIRED } from "../../policy/validity.ts";
 
 export interface Reader {
   get<K extends Kind>(kind: K, name: string): Promise<Items[K] | undefined>;

@@ -122,8 +122,10 @@ function originalAgrees(head: RequestHead): boolean {
 /** The 200 has the request's credentials as the backend is to get them, and every name that the host's table fills. */
 export function answerAuth(context: RequestContext): Refusal | undefined {
   const { match, head, token } = context;
-  const given = ["Cookie", "Authorization"].flatMap((name) => {
-    const value = head.get(name.toLowerCase());
+  const carriers = match.host.tokenLocations.flatMap(({ kind, name }) => (kind === "header" ? name : []));
+  const names = [...new Set(["cookie", "authorization", ...carriers])];
+  const given = names.flatMap((name) => {
+    const value = head.get(name);
     return value === undefined ? [] : [name, value];
   });
   const credentials = withCredentials(given, context);
@@ -141,8 +143,7 @@ export function answerAuth(context: RequestContext): Refusal | undefined {
     const shared = !match.route.ownedHeaders.has(canonical(name.toLowerCase()));
     values.set(name.toLowerCase(), [name, (shared ? head.get(name.toLowerCase()) : undefined) ?? ""]);
   }
-  values.set("cookie", ["Cookie", fieldValue(credentials, "cookie") ?? ""]);
-  values.set("authorization", ["Authorization", vouched ?? ""]);
+  for (const name of names) values.set(name, [name, fieldValue(credentials, name) ?? ""]);
   for (const [name, value = ""] of tableHeaders(match, context.decision!)) {
     values.set(name.toLowerCase(), [name, value]);
   }

@@ -97,3 +97,8 @@ function streamOf(bytes: Buffer): Readable {
   stream.push(null);
   return stream;
 }
+
+/** For a request that is judged again, whose body was read the first time. */
+export function recallTools(context: RequestContext): undefined {
+  if (context.tools) context.found = withTools(context.match, context.tools);
+}

@@ -28,7 +28,13 @@ export function admit(context: RequestContext): Refusal | undefined {
 
 /** Why the address may be a proxy's own, which is often in a listed network. */
 function doubtOnAddress({ trusted, trustedProxies, exchange: { peer }, head }: RequestContext): Refusal | undefined {
-  if (!trusted) return head.names.some((name) => namesClient(canonical(name))) ? UNTRUSTED_PROXY : undefined;
+  if (!trusted || !head.get("x-forwarded-for")) {
+    return head.names.some((name) => namesClient(canonical(name)))
+      ? trusted
+        ? NO_ADDRESS
+        : UNTRUSTED_PROXY
+      : undefined;
+  }
   const { isHidden, isRelay } = trustedProxies.trace(peer.address, head.get("x-forwarded-for"));
   return isHidden ? NO_ADDRESS : isRelay ? UNTRUSTED_PROXY : undefined;
 }
@@ -38,7 +44,7 @@ export function authorize(context: RequestContext): Refusal | undefined {
   const { refusal, failed } = (context.decision = decide(context.match, {
     client,
     credential,
-    now: context.runtime.clock(),
+    now: context.arrived,
   }));
   const detail =
     failed?.assessment && credential instanceof Session ? credential.absentClaims(failed.assessment) : undefined;

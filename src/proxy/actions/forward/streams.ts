@@ -3,13 +3,11 @@ import { EXPIRED } from "../../../auth/jwt/verifier.ts";
 import { Bag, type Placed } from "../../../base/bag.ts";
 import type { Clock } from "../../../base/clock.ts";
 import { Refusal } from "../../../http/refusal.ts";
-import { instant } from "../../../policy/validity.ts";
-import type { RequestContext } from "../../context.ts";
 import { authorize } from "../../../policy/authorize.ts";
+import { instant, MAX_OVERTIME } from "../../../policy/validity.ts";
+import type { RequestContext } from "../../context.ts";
 
 const SWEEP_MS = 250;
-/** An answer that states no length may be a download, or a watch that never ends. It gets this long past its token's expiry. */
-const MAX_OVERTIME = 3_600_000;
 /** An answer goes on for this long while its credential cannot be checked. */
 const MAX_UNCHECKED = 10_000;
 
