@@ -87,7 +87,7 @@ async function rowFor(count: number): Promise<string[]> {
   ];
 }
 
-const rows = [await rowFor(100), await rowFor(1000)];
+const rows = [await rowFor(100), await rowFor(1000), await rowFor(10_000)];
 console.log(
   aligned([
     ["routes", "check", "check, 20 invariants", "holes, before serving", "diff, one rule", "diff, the catch-all"],

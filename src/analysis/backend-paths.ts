@@ -1,9 +1,15 @@
 // Paths as a backend sees them. Several hosts and routes can lead to one, through `stripPrefix` or a backend URL's path.
+import { groupBy, memo } from "../base/memo.ts";
 import { Refusal } from "../http/refusal.ts";
 import { serverOf } from "../policy/backend.ts";
 import { decodePath, parseTarget } from "../policy/path.ts";
 import { type Backend, backendsOf, type Host, type Route, strippedBy, type Table } from "../policy/table.ts";
-import { meet, type Outline, type Segment } from "./outline.ts";
+import type { Outline, Segment } from "./outline.ts";
+import { encodePath, plainPath, type Probe } from "./requests.ts";
+import { matches, only, trackedBy } from "./solver/cases.ts";
+import { type Lens, lensOf, rerouted } from "./solver/readings.ts";
+import type { Condition, Site } from "./solver/solve.ts";
+import { applied, SAME } from "./solver/transducers.ts";
 
 /** One route's way to one of its backends. */
 export interface Mapping {
@@ -28,29 +34,28 @@ export function admitsClientsOf(host: Host, other: Host): boolean {
   return host.clientCa === undefined || host.clientCa === other.clientCa;
 }
 
+const mappings = new WeakMap<Route, Mapping[]>();
+
 export function mappingsOf(host: Host, route: Route): Mapping[] {
-  return backendsOf(route).map((written) => {
-    const backend = normalised(written);
-    const texts = (decodePath(backend.basePath) ?? "").split("/").slice(1);
-    return {
-      host,
-      route,
-      backend,
-      strip: strippedBy(route),
-      server: serverOf(backend),
-      base: texts.map((text) => ({ text, open: false })),
-    };
-  });
+  return memo(mappings, route, () =>
+    backendsOf(route).map((written) => {
+      const backend = normalised(written);
+      const texts = (decodePath(backend.basePath) ?? "").split("/").slice(1);
+      return {
+        host,
+        route,
+        backend,
+        strip: strippedBy(route),
+        server: serverOf(backend),
+        base: texts.map((text) => ({ text, open: false })),
+      };
+    }),
+  );
 }
 
 export function mappingsByServer({ hosts }: Table): Map<string, Mapping[]> {
-  const found = new Map<string, Mapping[]>();
-  for (const host of hosts.values()) {
-    for (const mapping of host.routes.flatMap((route) => mappingsOf(host, route))) {
-      (found.get(mapping.server) ?? found.set(mapping.server, []).get(mapping.server)!).push(mapping);
-    }
-  }
-  return found;
+  const all = [...hosts.values()].flatMap((host) => host.routes.flatMap((route) => mappingsOf(host, route)));
+  return groupBy(all, ({ server }) => server);
 }
 
 /** Equal for mappings that turn a request's path into the same path of the same server. */
@@ -63,13 +68,30 @@ export function atBackend({ base, strip }: Pick<Mapping, "base" | "strip">, { se
   return { segments: [...base, ...segments.slice(strip)], exact };
 }
 
-/** The requests that start as those of `own` do, and for which the backend gets one of the paths `seen`. */
-export function atClient({ base, strip }: Mapping, own: Outline, seen: Outline): Outline | undefined {
-  const below = meet({ segments: base, exact: false }, seen);
-  return (
-    below && {
-      segments: [...own.segments.slice(0, strip), ...below.segments.slice(base.length)],
-      exact: seen.exact,
-    }
-  );
+/** A way to make the request of a question on another site, such that the same backend gets the same path. */
+export interface Detour {
+  readonly site: Site;
+  readonly lens: Lens;
+  /** It leads only to the backend's `/`. */
+  readonly isRootOnly?: boolean;
+}
+
+export function detoursOf(from: Mapping, to: Mapping, site: Site): Detour[] {
+  const vias =
+    rewriteOf(from) === rewriteOf(to) && to.strip === 0 ? [SAME] : rerouted(from, to, plainPath(to.route.path));
+  return vias.map((via, at) => ({ site, lens: lensOf(from.route, via), isRootOnly: at > 0 }));
+}
+
+/** Undefined if this detour does not lead to that path. */
+export function along({ site, lens }: Detour, { method, path }: Probe): Probe | undefined {
+  const text = applied(lens.raw, decodePath(path)!);
+  return text ? { method, host: site.name, path: encodePath(text) } : undefined;
+}
+
+/** The condition that the request, made that way, goes to this route. */
+export function winning(detour: Detour, route: Route, method?: string): Condition {
+  return {
+    paths: only(matches(route.path, detour.lens.normal, trackedBy(route.access))),
+    winner: { ...detour, route, method },
+  };
 }

@@ -24,7 +24,7 @@ export function explanationText(explanation: Explanation): string {
       check.tool !== undefined && error === "bad_request" ? ["✗ its name as the table has it"] : needsLines(check),
     );
   }
-  if (error === "insufficient_scope" && checks.length > 0 && checks.every((check) => check.refusal === undefined)) {
+  if (error === "insufficient_scope" && checks.find((check) => check.refusal !== undefined)?.assessment?.met) {
     add("identity", [`✗ ${message}`]);
   }
   if (explanation.login) {

@@ -1,6 +1,8 @@
-import { ENCODED_SLASH, fold } from "../policy/path.ts";
+import { RE2JS } from "re2js";
+import { groupBy, memo } from "../base/memo.ts";
+import { maySpanSegments } from "../config/strip-prefix.ts";
 import type { PathPattern } from "../policy/path-pattern.ts";
-import { inStep, samplesOf } from "./samples.ts";
+import { fold } from "../policy/path.ts";
 
 /** Fixed text; if `open`, followed by anything that is not empty. */
 export interface Segment {
@@ -14,57 +16,59 @@ export interface Outline {
   readonly exact: boolean;
 }
 
-export const ANY: Segment = { text: "", open: true };
 const VARIABLE = "\0";
 
-/** A route's path, as far as reasoning goes. */
-export interface PathFacts {
-  /** The same for paths that match and guard alike, whatever their variables are called. */
-  readonly key: string;
-  /** `bound` is exactly its paths, and not just a cover. */
-  readonly plain: boolean;
-  readonly bound: Outline;
-  /** Where to look for requests that it takes. */
-  readonly examples: readonly Outline[];
-}
+const keys = new WeakMap<PathPattern, string>();
+const bounds = new WeakMap<PathPattern, Outline>();
 
-const known = new WeakMap<PathPattern, PathFacts>();
-
-export function factsOf(path: PathPattern): PathFacts {
-  return known.get(path) ?? known.set(path, study(path)).get(path)!;
-}
-
-function study(path: PathPattern): PathFacts {
-  const { stem, exact, trailingSlash, lookalikes } = path;
-  const key = JSON.stringify([
-    stem.map((part) => (typeof part === "string" ? part : [part.pattern])),
-    trailingSlash,
-    exact,
-    lookalikes,
-  ]);
-  // What is past reasoning is marked with ";", as it changes how a path is read in the same way that a ";" does.
-  const marked = stem.map((part) =>
-    typeof part === "string" ? part.replaceAll(ENCODED_SLASH, ";") : part.pattern ? ";" : VARIABLE,
+/** The same for paths that match and guard alike, whatever their variables are called. */
+export function keyOf(path: PathPattern): string {
+  const { stem, trailingSlash, exact, lookalikes } = path;
+  return memo(keys, path, () =>
+    JSON.stringify([
+      stem.map((part) => (typeof part === "string" ? part : [part.pattern])),
+      trailingSlash,
+      exact,
+      lookalikes,
+    ]),
   );
-  const texts = marked.join("").split("/").slice(1);
-  const firstHard = texts.findIndex((text) => /;|\0./s.test(text));
-  if (firstHard < 0) {
-    const bound = { segments: texts.map(segmentOf), exact };
-    return { key, plain: true, bound, examples: [bound] };
-  }
-  const examples = spellings(path).map((text) => ({ segments: text.split("/").slice(1).map(segmentOf), exact }));
-  return { key, plain: false, bound: { segments: texts.slice(0, firstHard).map(segmentOf), exact: false }, examples };
 }
 
-function segmentOf(text: string): Segment {
-  return text.endsWith(VARIABLE) ? { text: text.slice(0, -1), open: true } : { text, open: false };
+/** All the paths that it matches, and perhaps more. An outline only narrows down which routes the solver is asked about. */
+export function boundOf(path: PathPattern): Outline {
+  return memo(bounds, path, () => {
+    const spanning = path.stem.findIndex(
+      (part) => typeof part !== "string" && part.pattern !== undefined && !staysInSegment(part.pattern),
+    );
+    const parts = spanning < 0 ? path.stem : path.stem.slice(0, spanning);
+    const texts = parts
+      .map((part) => (typeof part === "string" ? part : VARIABLE))
+      .join("")
+      .split("/")
+      .slice(1);
+    const segments = texts.map((text) => ({ text: text.split(VARIABLE)[0]!, open: text.includes(VARIABLE) }));
+    return spanning < 0 ? { segments, exact: path.exact } : { segments: segments.slice(0, -1), exact: false };
+  });
 }
 
-function spellings({ stem }: PathPattern): string[] {
-  const choices = stem.map((part) =>
-    typeof part === "string" ? [part] : part.pattern ? samplesOf(part.pattern) : [VARIABLE],
-  );
-  return inStep(choices).map((text) => text.replace(/\0(?=[^/])/g, "0"));
+/** It takes one character at least, and no slash. */
+function staysInSegment(pattern: string): boolean {
+  return !maySpanSegments(pattern) && !RE2JS.matches(pattern, "") && !/\\[bB]/.test(pattern);
+}
+
+/** How every reading of its requests begins, without letter case. After a variable or a `;`, a reading may be anything. */
+export function leadOf({ stem: [first] }: PathPattern): string {
+  return typeof first === "string"
+    ? fold(first)
+        .split(/[;\x01]/)[0]!
+        .replace(/\/\.?$/, "")
+    : "";
+}
+
+/** False if no reading of a path that begins so can resemble the other. */
+export function mayResemble(lead: string, guard: PathPattern): boolean {
+  const other = leadOf(guard);
+  return lead.startsWith(other) || other.startsWith(lead);
 }
 
 /** The paths that are in both; undefined if there are none. */
@@ -78,14 +82,6 @@ export function meet(a: Outline, b: Outline): Outline | undefined {
   };
 }
 
-/** Whether every path of `inner` is in `outer`. */
-export function contains(outer: Outline, inner: Outline): boolean {
-  return (
-    !outer.exact &&
-    outer.segments.every((segment, at) => at < inner.segments.length && includes(segment, inner.segments[at]!))
-  );
-}
-
 function narrower(a: Segment, b: Segment): Segment | undefined {
   if (includes(a, b)) return b;
   return includes(b, a) ? a : undefined;
@@ -96,26 +92,31 @@ function includes(outer: Segment, inner: Segment): boolean {
   return inner.text.startsWith(outer.text) && (inner.open || inner.text !== outer.text);
 }
 
-/** Narrows a list to the items whose outlines could meet or resemble a given one, going by their first segments. */
-export function byFirstSegment<T>(
-  items: readonly T[],
-  outlineOf: (item: T) => Outline,
-): (outline: Outline) => readonly T[] {
-  const firstOf = ({ segments: [first] }: Outline): string | undefined =>
-    first && !first.open ? fold(first.text) : undefined;
-  const firsts = items.map((item) => firstOf(outlineOf(item)) ?? "");
+/** Narrows a list of routes to those that could take or guard a request of a path. They keep their order. */
+export function byLead<T extends { readonly path: PathPattern }>(
+  routes: readonly T[],
+): (path: PathPattern) => readonly T[] {
+  const places = [...routes.keys()].sort((a, b) => compareText(leadOf(routes[a]!.path), leadOf(routes[b]!.path)));
+  const [leads, exactly] = [
+    places.map((at) => leadOf(routes[at]!.path)),
+    groupBy(places, (at) => leadOf(routes[at]!.path)),
+  ];
   const found = new Map<string, T[]>();
-  return (outline) => {
-    const first = firstOf(outline);
-    if (first === undefined) return items;
-    return (
-      found.get(first) ??
-      found
-        .set(
-          first,
-          items.filter((_item, at) => first.startsWith(firsts[at]!)),
-        )
-        .get(first)!
-    );
+  return (path) => {
+    const lead = leadOf(path);
+    return memo(found, lead, () => {
+      const near = Array.from({ length: lead.length }, (_, end) => exactly.get(lead.slice(0, end)) ?? []).flat();
+      let [low, high] = [0, leads.length];
+      while (low < high) {
+        if (leads[(low + high) >> 1]! < lead) low = ((low + high) >> 1) + 1;
+        else high = (low + high) >> 1;
+      }
+      while (leads[low]?.startsWith(lead)) near.push(places[low++]!);
+      return near.sort((a, b) => a - b).map((at) => routes[at]!);
+    });
   };
+}
+
+export function compareText(a: string, b: string): number {
+  return Number(a > b) - Number(a < b);
 }

@@ -1,21 +1,23 @@
-import { type Claims, isObject, textsOf } from "../policy/claims.ts";
+import { UserError } from "../base/errors.ts";
+import { distinctBy, memo } from "../base/memo.ts";
 import { findByHost } from "../http/host-name.ts";
-import { ENCODED_SLASH } from "../policy/path.ts";
+import { isPublic, issuersOf } from "../policy/access.ts";
+import { type Claims, isObject, textsOf } from "../policy/claims.ts";
+import type { Match, Obligation } from "../policy/match.ts";
+import { foldName, OTHER_TOOLS } from "../policy/mcp.ts";
+import { NO_VARIABLES, type Variables } from "../policy/path-pattern.ts";
 import { heldValues, type Requirement, requirementsOf, type Rule } from "../policy/rule.ts";
-import type { Match } from "../policy/match.ts";
 import type { Host, Route, Table } from "../policy/table.ts";
 import { namesIn, type Template, templateText } from "../policy/template.ts";
 import { loginField } from "./logins.ts";
-import { factsOf } from "./outline.ts";
 import { OutlineIndex } from "./outline-index.ts";
+import { boundOf } from "./outline.ts";
+import { encodePath, leastGuarded, methodsOf, siteOf } from "./requests.ts";
 import { type Caller, simulate } from "./simulate.ts";
-import { encodePath, matchOf, nameFor, Probes } from "./probes.ts";
-import { inStep, samplesOf } from "./samples.ts";
-import { aligned, answerText, loginText, methodsText } from "./words.ts";
-import { isPublic, issuersOf, tokenRuleOf } from "../policy/access.ts";
-import { foldName, OTHER_TOOLS } from "../policy/mcp.ts";
-import { alone } from "./compare.ts";
+import { alone } from "./solver/callers.ts";
+import { type Site, Solver, type Witness } from "./solver/solve.ts";
 import { toolKinds } from "./tools.ts";
+import { aligned, answerText, loginText, methodsText } from "./words.ts";
 
 export interface Reached {
   readonly host: string;
@@ -66,94 +68,133 @@ export interface Visitor {
 }
 
 export function reachBy(table: Table, visitor: Visitor): Reached[] {
-  const sites = [...table.hosts.values()].flatMap((host) => {
-    const names = visitor.names(host);
-    return (names.length > 0 ? names : [undefined]).map((own) => ({ host, own }));
-  });
-  return sites.flatMap(({ host, own }) => {
-    const probes = new Probes([host]);
-    const name = own ?? nameFor(host.name, [table]);
-    const opens = (route: Route, binding: Binding, method: string, tool?: string): boolean =>
-      spell(route, binding, probes).some((path) => {
-        const match = matchOf(table, { method, host: name, path });
-        return match?.route === route && visitor.passes(match, tool);
+  return [...table.hosts.values()].flatMap((host) =>
+    namesOn(host, visitor).flatMap((name) => {
+      const site = siteOf(table, host, name);
+      const earlier = new OutlineIndex<Route>();
+      return host.routes.flatMap((route) => {
+        const rows = opened(site, route, visitor).map((each) => ({
+          host: name ?? host.name,
+          ...row(route, earlier, each),
+          ...loginField(host, route),
+          ...(each.tools && { tools: each.tools }),
+        }));
+        if (!isPublic(route.access)) earlier.add(boundOf(route.path), route);
+        return rows;
       });
+    }),
+  );
+}
 
-    const toolsField = (route: Route, binding: Binding, method: string): Pick<Reached, "tools"> => {
-      const { mcp } = route.access;
-      if (mcp === undefined) return {};
-      const tools = { allowed: [] as string[], refused: [] as string[] };
-      const { plain } = toolKinds([alone(name, route, binding)]);
-      for (const tool of plain) {
-        const listed = mcp.tools[foldName(tool)];
-        const choices = visitor.bindings((listed ?? mcp.otherTools)?.access.token?.rule);
-        const passes = choices.some((more) => opens(route, new Map([...more, ...binding]), method, tool));
-        tools[passes ? "allowed" : "refused"].push(listed ? tool : OTHER_TOOLS);
-      }
-      return { tools };
-    };
+/** Undefined stands for any name of the host. */
+export function namesOn(host: Host, visitor: Visitor): readonly (string | undefined)[] {
+  const names = visitor.names(host);
+  return names.length > 0 ? names : [undefined];
+}
 
-    const earlier = new OutlineIndex<Route>();
-    return host.routes.flatMap((route) => {
-      const passed: Binding[] = [];
-      const rows = visitor.bindings(tokenRuleOf(route.access)?.rule).flatMap((binding) => {
-        if (passed.some((wider) => [...wider].every(([key, value]) => binding.get(key) === value))) return [];
-        const methods = probes.methodsOf(route).filter((method) => opens(route, binding, method));
-        if (methods.length === 0) return [];
-        passed.push(binding);
-        return [
-          {
-            host: own ?? host.name,
-            ...row(route, earlier, binding, methods.includes(probes.otherMethod!) ? null : methods),
-            ...loginField(host, route),
-            ...toolsField(route, binding, methods[0]!),
-          },
-        ];
-      });
-      if (!isPublic(route.access)) earlier.add(factsOf(route.path).bound, route);
-      return rows;
-    });
+export type Opened = Pick<Reached, "methods" | "path" | "tools">;
+
+/** The parts of one route that a visitor gets into. */
+export function opened(site: Site, route: Route, visitor: Visitor): Opened[] {
+  const opens = (binding: Binding, method: string, tool?: string): boolean =>
+    requestsOf(site, route, method, binding).some(({ match }) => visitor.passes(match, tool));
+  const toolsField = (binding: Binding, method: string): Pick<Reached, "tools"> => {
+    const { mcp } = route.access;
+    if (mcp === undefined) return {};
+    const tools = { allowed: [] as string[], refused: [] as string[] };
+    for (const tool of toolKinds([alone(site.table, site.name, route, binding).demand]).plain) {
+      const listed = mcp.tools[foldName(tool)];
+      const choices = visitor.bindings((listed ?? mcp.otherTools)?.access.token?.rule);
+      const passes = choices.some((more) => opens(new Map([...more, ...binding]), method, tool));
+      tools[passes ? "allowed" : "refused"].push(listed ? tool : OTHER_TOOLS);
+    }
+    return { tools };
+  };
+  const [all, passed] = [methodsOf(site.host, route), [] as Binding[]];
+  return visitor.bindings(wholeRuleOf(site, route)).flatMap((binding) => {
+    if (passed.some((wider) => [...wider].every(([key, value]) => binding.get(key) === value))) return [];
+    const methods = all.filter((method) => opens(binding, method));
+    if (methods.length === 0) return [];
+    passed.push(binding);
+    const isEvery = !route.methods && methods.includes(all.at(-1)!);
+    return { methods: isEvery ? null : methods, path: pathWith(route, binding), ...toolsField(binding, methods[0]!) };
   });
 }
 
-function row(
-  route: Route,
-  earlier: OutlineIndex<Route>,
-  binding: Binding,
-  methods: readonly string[] | null,
-): Omit<Reached, "host"> {
-  const { stem, trailingSlash, exact } = route.path;
+function pathWith({ path: { stem, trailingSlash } }: Route, binding: Binding): string {
   const parts = stem.map((part) => {
     if (typeof part === "string") return encodePath(part);
     return binding.has(part.name)
       ? encodePath(binding.get(part.name)!)
       : `<${part.name}${part.pattern ? `:${part.pattern}` : ""}>`;
   });
+  return parts.join("") + (trailingSlash ? "/" : "");
+}
+
+function row(route: Route, earlier: OutlineIndex<Route>, { methods, path }: Opened): Omit<Reached, "host"> {
   const answer = answerText(route);
   const except = earlier
-    .meeting(factsOf(route.path).bound)
+    .meeting(boundOf(route.path))
     .filter((other) => !methods || !other.methods || methods.some((method) => other.methods!.has(method)))
     .sort((a, b) => a.order - b.order)
     .map((other) => (other.methods ? `${methodsText(other.methods)} ` : "") + other.path.source);
   return {
     methods,
-    path: parts.join("") + (trailingSlash ? "/" : ""),
-    exact,
+    path,
+    exact: route.path.exact,
     line: route.line,
     except,
     ...(answer && { answer }),
   };
 }
 
-/** Paths of the route with these values, and ordinary ones in its other variables. */
-function spell({ path }: Route, binding: Binding, probes: Probes): string[] {
-  const choices = path.stem.map((part, at) => {
-    if (typeof part === "string") return [part];
-    const value = binding.get(part.name);
-    if (part.pattern === undefined) return [value?.replaceAll("/", ENCODED_SLASH) ?? probes.word(at)];
-    return value === undefined ? samplesOf(part.pattern) : [value];
+const solvers = new WeakMap<Table, Solver>();
+const wholeRules = new WeakMap<Route, Rule>();
+const requests = new WeakMap<Route, Map<string, Witness[]>>();
+
+/** The least guarded requests that a route wins with these values. */
+function requestsOf(site: Site, route: Route, method: string, binding: Binding = NO_VARIABLES): Witness[] {
+  return memo(
+    memo(requests, route, () => new Map()),
+    JSON.stringify([site.name, method, ...binding]),
+    () => {
+      const found = leastGuarded(
+        memo(solvers, site.table, () => new Solver()),
+        site,
+        route,
+        [method],
+        binding,
+      );
+      if (found !== "undecided") return found;
+      throw new UserError(`line ${route.line}: which requests this route takes cannot be worked out`);
+    },
+  );
+}
+
+/** All the rules that bear on a route's variables as one: its own, and those of the guards that it cannot shed. */
+function wholeRuleOf(site: Site, route: Route): Rule {
+  return memo(wholeRules, route, () => {
+    const found = methodsOf(site.host, route).flatMap((method) => requestsOf(site, route, method));
+    const entries = found.flatMap(({ match }) => match.obligations.flatMap((each) => renamed(each, match.variables)));
+    return { requirements: distinctBy(entries, (each) => JSON.stringify(each)), anyOf: [] };
   });
-  return inStep(choices).flatMap((text) => probes.endings(text.split("/").slice(1), path.exact));
+}
+
+/** An obligation's entries, with each variable named as the winner's that has the same value. */
+function renamed({ route, variables }: Obligation, own: Variables): Requirement[] {
+  const nameOf = (name: string): Template[number] => {
+    const [same] =
+      [...own].find(([each, value]) => value === variables.get(name) && (each === name || own.get(name) !== value)) ??
+      [];
+    return same === undefined ? variables.get(name)! : { name: same };
+  };
+  const rename = (template: Template): Template =>
+    template.map((part) => (typeof part === "string" ? part : nameOf(part.name)));
+  return requirementsOf(route.access.token?.rule).map((each) => ({
+    ...each,
+    key: each.key.map(rename),
+    values: each.values.map(rename),
+  }));
 }
 
 /** Every way to give some of the rule's variables values that the token could meet, those with the fewest first. */
@@ -203,7 +244,7 @@ function textsIn(value: unknown): string[] {
   return textsOf(value).flatMap((text) => [text, ...text.split(" ")]);
 }
 
-function toolsText({ allowed, refused }: NonNullable<Reached["tools"]>): string {
+export function toolsText({ allowed, refused }: NonNullable<Reached["tools"]>): string {
   if (allowed.includes(OTHER_TOOLS)) {
     return refused.length === 0 ? "every tool" : `every tool but ${refused.join(", ")}`;
   }

@@ -56,7 +56,7 @@ export function simulate(table: Table, demand: Demand, token: Caller, now = Date
   return authorizeCall(demand, { client, credential, now }, tool);
 }
 
-function credentialOf(table: Table, demand: Demand, token: TokenDescription, now: number): Credential | Refusal {
+export function credentialOf(table: Table, demand: Demand, token: TokenDescription, now: number): Credential | Refusal {
   if (!token.labels && !token.claims) return NO_TOKEN;
   const accepted = issuerOf(table, demand, token);
   if (accepted instanceof Refusal) return accepted;
@@ -74,7 +74,13 @@ function credentialOf(table: Table, demand: Demand, token: TokenDescription, now
   const credential = signedBy(issuer.keySource, claims);
   if (!token.session) return credential;
   if (!signsIn(table, demand, issuer)) return NO_LOGIN;
-  return { ...credential, isSession: true, distrust: (each) => (sharesSessions(each, issuer) ? undefined : OTHER_KEY) };
+  const vetted = counted(claims, issuer);
+  return {
+    ...credential,
+    isSession: true,
+    claimsFor: ({ email }) => (email === issuer.email ? vetted : vetEmail(vetted, email)),
+    distrust: (each) => (sharesSessions(each, issuer) ? undefined : OTHER_KEY),
+  };
 }
 
 /** Whether this issuer's people can have a session on the request's host. */

@@ -4,12 +4,12 @@ import { runCases } from "../analysis/cases.ts";
 import { check, unfollowedFeeds } from "../analysis/check/check.ts";
 import type { CodedProblem } from "../analysis/check/warning.ts";
 import { passes, readAccepted, withAccepted } from "../analysis/diff/accept.ts";
-import { diff, type Diff } from "../analysis/diff/diff.ts";
+import { type Diff, diff } from "../analysis/diff/diff.ts";
 import type { Difference } from "../analysis/diff/example.ts";
 import { diffMarkdown, diffText } from "../analysis/diff/text.ts";
 import { explanationText } from "../analysis/explain-text.ts";
 import { explanationOf, matchUrl } from "../analysis/explain.ts";
-import { type InvariantProblem, invariantProblems, prove } from "../analysis/invariants/prove.ts";
+import { type InvariantProblem, invariantProblems } from "../analysis/invariants/prove.ts";
 import { peopleChanges } from "../analysis/people/changes.ts";
 import type { People } from "../analysis/people/people.ts";
 import { reachOfUser, who, whoText } from "../analysis/people/who.ts";
@@ -23,10 +23,11 @@ import { decodeText, Files, readFile } from "../base/files.ts";
 import { printable } from "../base/printable.ts";
 import { type Config, publicPortOf } from "../config/config.ts";
 import { FileReader } from "../config/file-reader.ts";
-import { loadConfig, MAX_TABLE_BYTES } from "../config/load.ts";
+import { MAX_TABLE_BYTES } from "../config/load.ts";
 import type { Decision } from "../policy/authorize.ts";
 import type { Match } from "../policy/match.ts";
 import { formatProblem, hasErrors, throwErrors } from "../yaml/source.ts";
+import { Masks } from "./masks.ts";
 
 export interface Flags extends Caller {
   readonly config: string;
@@ -42,13 +43,16 @@ export interface Flags extends Caller {
   readonly out?: string;
 }
 
+const masks = new Masks();
+
 function load(file: string, skipSecrets = true): Config {
-  const { config, problems } = loadConfig(file, new Files(), process.env, skipSecrets);
-  throwErrors(problems);
+  const { config, problems } = masks.load(file, new Files(), skipSecrets);
+  throwErrors(masks.apply(problems));
   return config!;
 }
 
-function report<T>({ json }: Flags, value: T, text: (value: T) => string, fine = true): void {
+function report<T>({ json }: Flags, result: T, text: (value: T) => string, fine = true): void {
+  const value = masks.apply(result);
   process.stdout.write(`${printable(json ? JSON.stringify(value, null, 2) : text(value))}\n`);
   if (!fine) process.exitCode = 1;
 }
@@ -60,7 +64,7 @@ function tokenOf({ labels, claims, issuer, from, session, tool }: Flags): Caller
 
 export async function checkCommand(flags: Flags): Promise<void> {
   const files = new Files();
-  const { config, problems: loading } = loadConfig(flags.config, files, process.env, !flags.files);
+  const { config, problems: loading } = masks.load(flags.config, files, !flags.files);
   const reader = new FileReader(files, loading);
   const read =
     config && flags.files ? (await import("../service/load-config.ts")).readNamedFiles(config, reader) : undefined;
@@ -80,8 +84,8 @@ export async function checkCommand(flags: Flags): Promise<void> {
   const proved = (unproved ? config!.invariants : [])
     .filter(({ name }) => !unproved!.some(({ invariant }) => invariant === name))
     .map(({ name }) => `proved: ${name}`);
-  const text = (): string =>
-    [problems.flatMap(lines).join("\n") || `${flags.config}: no problems`, ...proved, ...notes].join("\n");
+  const text = (all: typeof problems): string =>
+    [all.flatMap(lines).join("\n") || `${flags.config}: no problems`, ...proved, ...masks.apply(notes)].join("\n");
   report(flags, problems, text, flags.strict ? problems.length === 0 : !hasErrors(problems));
 }
 
@@ -120,8 +124,9 @@ export async function reachCommand(flags: Flags): Promise<void> {
   if (people) {
     const rows = reachOfUser(people, flags.user!, flags);
     // The JSON is a list, as it is for a token.
-    if (flags.json) process.stderr.write(`${printable(people.note)}\n`);
-    return report(flags, rows, () => `${people.note}\n${reachText(rows)}`);
+    const note = masks.apply(people.note);
+    if (flags.json) process.stderr.write(`${printable(note)}\n`);
+    return report(flags, rows, (all) => `${note}\n${reachText(all)}`);
   }
   checkIssuerName(table, flags.issuer);
   report(flags, reach(table, tokenOf(flags)), reachText);
@@ -143,9 +148,9 @@ export async function reportCommand(flags: Flags): Promise<void> {
   const { config: file, base, store, out = "" } = flags;
   const config = load(file);
   const people = await peopleIn(config, flags);
-  const changes = base === undefined ? undefined : compare(load(base), config, people);
-  const { reportPage } = await import("../analysis/report/page.ts");
-  const page = reportPage({ table: config.table, file, base, people, changes, verdicts: prove(config) });
+  const changes = base === undefined ? undefined : { base, diff: compare(load(base), config, people) };
+  const { reportOf, reportPage } = await import("../analysis/report/page.ts");
+  const page = reportPage(masks.apply(reportOf(config, new Date(), people, changes)));
   const identity = (path: string | undefined): string | undefined => {
     const stats = path === undefined || path.includes("://") ? undefined : statSync(path, { throwIfNoEntry: false });
     return stats && `${stats.dev} ${stats.ino}`;

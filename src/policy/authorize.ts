@@ -9,11 +9,10 @@ import {
   verdict,
 } from "./access.ts";
 import type { Claims } from "./claims.ts";
-import { missingIdentity } from "./identity.ts";
 import type { Demand, Obligation } from "./match.ts";
+import { tokenRuleFor, withTools } from "./mcp.ts";
 import type { Issuer } from "./table.ts";
 import type { Verdict } from "./token-rule.ts";
-import { tokenRuleFor, withTools } from "./mcp.ts";
 
 /** How one obligation fared. */
 export interface Check extends Verdict {
@@ -81,6 +80,5 @@ export function authorize(demand: Demand, attempt: Attempt): Decision {
     return { checks, failed, refusal: failed?.refusal, issuer: undefined, claims: undefined };
   }
   const claims = credential.claimsFor?.(vouched.issuer!) ?? credential.claims;
-  const refusal = failed?.refusal ?? missingIdentity(tokenRuleOf(vouched.obligation.route.access)!.required, claims);
-  return { checks, failed, refusal, issuer: vouched.issuer, claims };
+  return { checks, failed, refusal: failed?.refusal, issuer: vouched.issuer, claims };
 }

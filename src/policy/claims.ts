@@ -44,6 +44,13 @@ export function claimValues(claims: Claims, pieces: readonly string[]): readonly
   return isScope ? value.split(" ").filter((scope) => scope !== "") : textsOf(value);
 }
 
+/** No token passes with a list in one of these, so proofs may count on each holding one value at most. */
+export const SINGLE_CLAIMS = ["sub", "iss", "tid", "email_verified"];
+
+export function listedSingle(claims: Claims): string | undefined {
+  return SINGLE_CLAIMS.find((name) => Array.isArray(claims[name]));
+}
+
 /** Who the token speaks for. The Go issuer writes `user` alone. */
 export function subjectOf({ sub, user }: Claims): string | undefined {
   if (typeof sub === "string") return sub;

@@ -32,7 +32,8 @@ function identityValue(
   claims: Claims,
   issuer?: Issuer,
 ): string | undefined {
-  const values = textsOf(findMarked(claims, claim, marks));
+  // Half of a surrogate pair has no encoding of its own.
+  const values = textsOf(findMarked(claims, claim, marks)).filter((text) => !/\p{Cs}/u.test(text));
   const texts = qualify && issuer ? values.map((value) => `${issuer.name}:${value}`) : values;
   const encode = (text: string): string =>
     text.replace(/\W/gu, (character, at: number) => {
@@ -40,6 +41,5 @@ function identityValue(
       const plain = character === " " ? at > 0 && at < text.length - 1 : /[!-$&-~]/.test(character);
       return plain && !join.includes(character) ? character : percentEncode(character);
     });
-  // Half of a surrogate pair has no encoding of its own.
-  return texts.length === 0 || texts.some((text) => /\p{Cs}/u.test(text)) ? undefined : texts.map(encode).join(join);
+  return texts.length === 0 ? undefined : texts.map(encode).join(join);
 }

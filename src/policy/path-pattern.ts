@@ -72,6 +72,17 @@ export class PathPattern {
     return this.#regex ? this.#capture(this.#regex, text, text) : walk(this.stem, text, text, this.#ending);
   }
 
+  /** As a regular expression, what must follow the stem in a path that it matches, resembles, or resembles closely. */
+  endingFor(relation: "match" | "resemble" | "closely"): string {
+    return ENDINGS[
+      relation === "match" ? this.#ending : relation === "resemble" ? this.#guardEnding : this.#closeEnding
+    ];
+  }
+
+  get #closeEnding(): Ending {
+    return this.#guardEnding === "anything" ? "suffix" : this.#guardEnding;
+  }
+
   /** How many segments it has, up to and with the first that holds a pattern. */
   get fixedDepth(): number {
     const end = this.stem.findIndex((part) => typeof part !== "string" && part.pattern !== undefined);
@@ -96,7 +107,7 @@ export class PathPattern {
 
   /** Whether only letter case, a suffix or a parameter sets this path apart from the route's. */
   resemblesClosely(view: View): boolean {
-    return this.#matchCaseless(view, this.#guardEnding === "anything" ? "suffix" : this.#guardEnding) !== undefined;
+    return this.#matchCaseless(view, this.#closeEnding) !== undefined;
   }
 
   #matchCaseless({ text, folded }: View, ending: Ending): Variables | undefined {

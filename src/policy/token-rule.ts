@@ -1,6 +1,7 @@
 import { quote } from "../base/errors.ts";
 import { Refusal } from "../http/refusal.ts";
-import type { Claims } from "./claims.ts";
+import { type Claims, listedSingle } from "./claims.ts";
+import { missingIdentity } from "./identity.ts";
 import { NO_VARIABLES, type Variables } from "./path-pattern.ts";
 import { assess, type Assessment, type Rule, shortfall } from "./rule.ts";
 import type { IdentityHeader, Issuer } from "./table.ts";
@@ -60,13 +61,22 @@ const UNKNOWN_ISSUER = new Refusal(
 
 /** One issuer that accepts the token is enough. Failing that, the refusal of the one that got furthest tells most. */
 export function checkToken(
-  { rule, issuers, leeway, refusesSessions, resource }: TokenRule,
+  { rule, issuers, required, leeway, refusesSessions, resource }: TokenRule,
   variables: Variables,
   credential: Credential,
   hostName: string,
   now: number,
 ): Verdict {
   const { claims } = credential;
+  const listed = listedSingle(claims);
+  if (listed) {
+    return {
+      issuer: undefined,
+      assessment: undefined,
+      refusal: new Refusal("token_invalid", `the token's ${listed} is a list, and must be one value`),
+    };
+  }
+  let hasMetOwn = false;
   let best: Verdict = { issuer: undefined, assessment: undefined, refusal: UNKNOWN_ISSUER };
   for (const { issuer, audience } of issuers) {
     if (!namesIssuer(claims, issuer.iss)) continue;
@@ -92,10 +102,11 @@ export function checkToken(
     const own = issuer.rule && assess(issuer.rule, NO_VARIABLES, counted, issuer);
     const assessment = own?.met === false ? own : assess(rule, variables, counted, issuer);
     const refusal = assessment.met
-      ? undefined
+      ? missingIdentity(required, counted)
       : new Refusal("insufficient_scope", `the token lacks ${shortfall(assessment)}`);
-    best = { issuer, assessment, refusal };
-    if (assessment !== own) break;
+    if (refusal === undefined) return { issuer, assessment, refusal };
+    if (!hasMetOwn) best = { issuer, assessment, refusal };
+    hasMetOwn ||= assessment !== own;
   }
   if (best.refusal !== UNKNOWN_ISSUER) return best;
   const expected = issuers.map(({ issuer }) => issuer.iss).join(" or ");

@@ -96,13 +96,13 @@ describe("diff, with addresses and the proxy's own answers", () => {
     [[from("0.0.0.0/0")], [open], ["/a 2001:db8::1"]],
     [[from("0.0.0.0/0, '::/0'")], [open], []],
     [[from("10.0.0.0/8", "authenticated: true")], [from("10.0.0.7")], ["/a 10.0.0.7"]],
-    [["{path: /a, deny: true}", REST], ["{path: /a, deny: true, lookalikes: segment}", REST], ["/ax0"]],
-    [[from("10.0.0.1"), REST], [from("10.0.0.1", "require: {}, lookalikes: segment"), REST], ["/ax0 203.0.113.1"]],
+    [["{path: /a, deny: true}", REST], ["{path: /a, deny: true, lookalikes: segment}", REST], ["/ax"]],
+    [[from("10.0.0.1"), REST], [from("10.0.0.1", "require: {}, lookalikes: segment"), REST], ["/ax 203.0.113.1"]],
     [[fixed], [open], ["/a"]],
     [["{path: /a, redirect: /b, require: {}}", REST], [REST], ["/a"]],
     [[open], [fixed], []],
-    [["{path: /a, allowEncodedSlash: true, require: {}}"], [kept], ["/a/x0%5C"]],
-    [[kept], [open], []],
+    [["{path: /a, allowEncodedSlash: true, require: {}}"], [kept], ["/a/%5C"]],
+    [[kept], [open], ["/a/.;"]],
   ]) {
     it(`finds ${gains[0] ?? "no gain"} from ${before[0]} to ${after[0]}`, () => {
       const { widened, unknown } = diff(config(...before), config(...after));
@@ -125,9 +125,9 @@ describe("diff, with addresses and the proxy's own answers", () => {
     }
   });
 
-  it("cannot tell what a pattern stops seeing without keepPath", () => {
+  it("finds what a pattern stops seeing without keepPath", () => {
     const guard = '{path: "/a/<url:https://.*>", deny: true}';
-    const { unknown } = diff(config(guard, kept), config(guard, "{path: /a, allowEncodedSlash: true, require: {}}"));
-    expect(unknown).to.have.length(1);
+    const { widened } = diff(config(guard, kept), config(guard, "{path: /a, allowEncodedSlash: true, require: {}}"));
+    expect(widened.map(({ url }) => url)).to.include("https://api.test/a/https:/;/");
   });
 });

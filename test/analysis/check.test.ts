@@ -32,7 +32,7 @@ describe("check", () => {
         "{path: /a, methods: PUT, authenticated: true}",
         "{path: /a/<b>, methods: [GET, PUT], require: {}}",
       ],
-      "8 route_never_wins GET https://api.test/a/x2",
+      "8 route_never_wins GET https://api.test/a/x",
     ],
     [
       ["{path: /admin, methods: GET, require: {role: admin}}", "{path: /, authenticated: true}"],

@@ -23,7 +23,7 @@ describe("the ids of diff", () => {
     const old = ["{path: /admin, require: {role: admin}}", '{path: "/n/<id:[0-9]+>", require: {role: a}}'];
     const now = ["{path: /admin, require: {role: [admin, ops]}}", '{path: "/n/<id:[0-9]{1,9}>", require: {role: a}}'];
     const first = diff(configOf(withRoutes(...old)), configOf(`leeway: 5m\n${withRoutes(...now)}`));
-    expect([first.widened.length, first.unknown.length]).to.deep.equal([1, 2]);
+    expect([first.widened.length, first.unknown.length]).to.deep.equal([1, 1]);
 
     const other = "  other.test:\n    backend: http://127.0.0.1:2\n    routes: [{path: /, deny: true}]\n";
     const edited = withRoutes(

@@ -69,15 +69,11 @@ describe("claims in lists and keys", () => {
     expect(backend.headers).to.deep.equal({ "X-Orgs": "a,b", "X-Roles": "r,s%2Ct" });
   });
 
-  it("diff reasons about an added or dropped entry, and doubts entries that move apart", () => {
+  it("diff reasons about an added or dropped entry, and entries that move apart", () => {
     const [id, role] = [{ "orgs[].id": "a" }, { "orgs[].role": "admin" }];
     const [one, both] = [ruled({ claims: id }), ruled({ claims: { ...id, ...role } })];
     const apart = config([{ path: "/", claims: id }], {}, { corp: { ...CORP, claims: role } });
-    expect([diff(both, one), diff(one, both), diff(both, apart)].map(outcome)).to.deep.equal([
-      "gain",
-      "none",
-      "unknown",
-    ]);
+    expect([diff(both, one), diff(one, both), diff(both, apart)].map(outcome)).to.deep.equal(["gain", "none", "gain"]);
   });
 
   it("diff never says that no one gains when a token with a real list does", () => {

@@ -53,20 +53,15 @@ describe("an invariant", () => {
   for (const [name, expected, invariant, routes, hosts] of [
     ["a route's variable", "proved", APART, [tenant("/t/<x>"), open("/")]],
     ["a pattern in one segment", "proved", APART, [tenant("/t/<x:[a-z]+>")]],
-    ["the wrong variable", "POST api.test/t/x2/x3", { ...APART, methods: "POST" }, [tenant("/t/<y>/<x>")]],
-    ["a route above", "GET api.test/t/x2/logo", APART, [open("/t/<x>/logo"), tenant("/t/<x>")]],
+    ["the wrong variable", "POST api.test/t/x/z", { ...APART, methods: "POST" }, [tenant("/t/<y>/<x>")]],
+    ["a route above", "GET api.test/t/x/logo", APART, [open("/t/<x>/logo"), tenant("/t/<x>")]],
     ["a guard", "proved", ADMIN, [ops("/admin"), open("/")]],
-    ["a narrow guard", "GET api.test/adminx0", ADMIN, [ops("/admin", { lookalikes: "segment" }), open("/")]],
+    ["a narrow guard", "GET api.test/adminx", ADMIN, [ops("/admin", { lookalikes: "segment" }), open("/")]],
     ["a lookalike that is spelt out", "GET api.test/Admin", ADMIN, [ops("/admin"), open("/Admin")]],
     ["a longer name", "proved", { ...ADMIN, lookalikes: "segment" }, [ops("/admin"), open("/administrators")]],
     ["another method", "POST api.test/admin", ADMIN, [ops("/admin", { methods: "GET" }), open("/")]],
     ["a guard with its pattern", "proved", { ...ADMIN, path: "/n/<n:\\d+>" }, [ops("/n/<m:\\d+>"), open("/")]],
-    [
-      "another spelling of its pattern",
-      "undecided",
-      { ...ADMIN, path: "/n/<n:\\d+>" },
-      [ops("/n/<m:[0-9]+>"), open("/")],
-    ],
+    ["another spelling of its pattern", "proved", { ...ADMIN, path: "/n/<n:\\d+>" }, [ops("/n/<m:[0-9]+>"), open("/")]],
     ["a misspelt path", "unmatched", { ...ADMIN, path: "/amdin" }, [ops("/admin")]],
     ["a misspelt host", "unmatched", { ...ADMIN, host: "apii.test" }, [ops("/admin")]],
     ["a misspelt backend", "unmatched", { ...ADMIN, backend: "http://localhost:9091" }, [ops("/admin")]],
@@ -102,27 +97,27 @@ describe("an invariant", () => {
     ],
     [
       "a stripped variable",
-      "undecided",
+      "proved",
       { ...ADMIN, backend },
       [ops("/<v>/admin"), open("/<v>", { stripPrefix: "/<v>" })],
     ],
-    ["a dot before a variable", "GET api.test/.;x0/admin", ADMIN, [open("/.<v>"), ops("/admin")]],
+    ["a dot before a variable", "GET api.test/.;/admin", ADMIN, [open("/.<v>"), ops("/admin")]],
     [
       "a dot before a variable that splits",
-      "GET api.test/.;x0%2Fadmin",
+      "GET api.test/.;%2Fadmin",
       ADMIN,
       [open("/.<v>", { exact: true, allowEncodedSlash: true }), ops("/admin")],
     ],
     ["a guard before such a dot", "proved", ADMIN, [ops("/admin"), open("/.<v>")]],
     [
       "a class that starts with ] and takes a slash",
-      "undecided",
+      "GET api.test/a/admin/x",
       { ...ADMIN, path: "/a/admin" },
       [open("/<v:[]!-z]+>/x"), ops("/a/admin")],
     ],
     [
       "slashes that keepPath merges in part",
-      "undecided",
+      "proved",
       { ...ADMIN, backend, path: "/n/<u:a//b>" },
       [ops("/n/<u:a//b>"), open("/", { keepPath: true })],
     ],
@@ -135,8 +130,8 @@ describe("an invariant", () => {
     ["an issuer's claims", "proved", { needs: { claims: { org: "acme" } } }, [ops("/")]],
     ["a second issuer", "GET api.test/", { needs: { issuers: "corp" } }, [ops("/", { issuers: ["corp", "other"] })]],
     [
-      "an entry with the same keys",
-      "undecided",
+      "an entry with the same keys, that asks the same",
+      "proved",
       { needs: { issuers: "corp" } },
       [ops("/", { issuers: ["corp", "loose"] })],
     ],
@@ -230,7 +225,7 @@ describe("diff, of invariants", () => {
   it("sees a guard that is lost behind a dot and a variable", () => {
     const routes = [ops("/admin"), open("/.<v>")];
     const [before, after] = [routes, routes.toReversed()].map((each) => configOf(tableOf([], each)));
-    expect(diff(before, after).widened.map(({ url }) => url)).to.deep.equal(["https://api.test/.;x0/admin"]);
+    expect(diff(before, after).widened.map(({ url }) => url)).to.deep.equal(["https://api.test/.;/admin"]);
   });
 
   const idsOf = (now, routes: object[] = []) => {

@@ -4,7 +4,7 @@ import { check } from "../../src/analysis/check/check.ts";
 import { diff } from "../../src/analysis/diff/diff.ts";
 import { explain } from "../../src/analysis/explain.ts";
 import { explanationText } from "../../src/analysis/explain-text.ts";
-import { matchOf } from "../../src/analysis/probes.ts";
+import { matchOf } from "../../src/analysis/requests.ts";
 import { reach, reachText } from "../../src/analysis/reach.ts";
 import { listRoutes, routesText } from "../../src/analysis/routes.ts";
 import { editedRoutes, ISSUERS, SMALL_PATHS } from "../support/random-tables.ts";
@@ -94,7 +94,7 @@ describe("a table with a login", () => {
       [{ email_domain: "@example.com" }, "write example.com"],
       [{ email: "*@example.com" }, 'write "email_domain: example.com" in its place'],
     ]) {
-      expect(check(config([{ path: "/", claims }]), new Map(), 0).map((each) => each.fix)).to.deep.equal([fix]);
+      expect(check(config([{ path: "/", claims }]), new Map(), 0)[0].fix).to.equal(fix);
     }
   });
 
@@ -121,7 +121,9 @@ describe("a table with a login", () => {
 });
 
 describe("diff, with a login", () => {
-  it("doubts a move to an entry of the same issuer that counts other addresses", () => {
+  const gains = (before, after) => diff(before, after).widened;
+
+  it("finds who gains by a move to an entry of the same issuer that counts other addresses", () => {
     const by = (issuers, route: any = DOMAIN) => config([{ ...route, issuers }], {}, TWINS);
     for (const [old, now] of [
       ["corp", "plain"],
@@ -129,24 +131,23 @@ describe("diff, with a login", () => {
       ["corp", "trusting"],
       ["plain", "corp"],
     ]) {
-      expect(doubts(by(old), by(now))).to.include("email and email_domain count by the rules of the issuer");
+      expect(gains(by(old), by(now)), [old, now].join()).to.have.length(1);
     }
-    expect(doubts(by("trusting"), by("corp"))).to.equal("");
-    expect(doubts(by("corp", ALL), by("plain", ALL))).to.equal("");
+    expect([...gains(by("trusting"), by("corp")), ...gains(by("corp", ALL), by("plain", ALL))]).to.deep.equal([]);
     const rest = { ...DOMAIN, issuers: "plain" };
     const guarded = (host = {}) => config([{ ...DOMAIN, path: "/admin" }, rest], host, TWINS);
-    expect(doubts(guarded(), config([rest], {}, TWINS))).to.include("differ from those of corp");
+    expect(gains(guarded(), config([rest], {}, TWINS)).map(({ url }) => url)).to.include("https://api.test/admin");
     expect(doubts(guarded(), guarded({ timeout: "1s" }))).to.equal("");
   });
 
-  it("doubts a move to another client of the same issuer, whose sessions explain keeps apart", () => {
+  it("finds the gain in a move to another client of the same issuer, whose sessions explain keeps apart", () => {
     const entries = { ...TWINS, admins: { issuer, client: { ...client, id: "admins" } } };
     const by = (issuers) => config([{ ...ALL, issuers }], { login: ["corp", "admins"] }, entries);
     const status = (issuers) =>
       explain(by(issuers).table, "GET", "api.test/", { claims: {}, issuer: "corp", session: true }).status;
     expect(["corp", "trusting", "admins", "plain"].map(status)).to.deep.equal([200, 200, 401, 401]);
     for (const old of ["admins", "plain"]) {
-      expect(doubts(by(old), by([old, "corp"]))).to.include(`sign in at corp may reach what needed the issuer ${old}`);
+      expect(gains(by(old), by([old, "corp"]))[0]).to.include({ issuer: "corp", session: true });
     }
   });
 

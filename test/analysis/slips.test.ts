@@ -1,11 +1,10 @@
 import { expect } from "chai";
-import { check, problemsAtLoad } from "../../src/analysis/check/check.ts";
 import { runCases } from "../../src/analysis/cases.ts";
-import { explain } from "../../src/analysis/explain.ts";
+import { check, problemsAtLoad } from "../../src/analysis/check/check.ts";
+import { diff } from "../../src/analysis/diff/diff.ts";
 import { explanationText } from "../../src/analysis/explain-text.ts";
-import { matchOf } from "../../src/analysis/probes.ts";
+import { explain } from "../../src/analysis/explain.ts";
 import { reach } from "../../src/analysis/reach.ts";
-import { accepts, findToken } from "../../src/analysis/token-search.ts";
 import { configOf, problemsOf } from "../support/table.ts";
 
 const tableOf = (issuer, rule, host = "backend: http://127.0.0.1:1") =>
@@ -183,13 +182,7 @@ describe("the audience, for an issuer that is found by discovery", () => {
   });
 
   it("is searched for a token that only its aud keeps out", () => {
-    const [old, now] = [
-      tableOf(CORP, ANYONE),
-      tableOf(`${CORP}, audience: other.test`, "claims: {service: api.test}"),
-    ].map((text) => matchOf(configOf(text).table, { method: "GET", host: "api.test", path: "/x" }));
-    const found: any = findToken(now, { client: undefined }, ({ issuer, claims }) =>
-      accepts(old, { client: undefined }, issuer.keySource, claims),
-    );
-    expect(found.claims).to.include(elsewhere);
+    const [old, now] = [tableOf(CORP, ANYONE), tableOf(`${CORP}, audience: other.test`, "claims: {service: api.test}")];
+    expect(diff(configOf(old), configOf(now)).widened[0].claims).to.include(elsewhere);
   });
 });

@@ -3,7 +3,7 @@ import { expect } from "chai";
 import fc from "fast-check";
 import { runCases } from "../../src/analysis/cases.ts";
 import { check } from "../../src/analysis/check/check.ts";
-import { factsOf, meet } from "../../src/analysis/outline.ts";
+import { boundOf, meet } from "../../src/analysis/outline.ts";
 import { OutlineIndex } from "../../src/analysis/outline-index.ts";
 import { reach } from "../../src/analysis/reach.ts";
 import { parseConfig } from "../../src/config/load.ts";
@@ -127,7 +127,7 @@ describe("the index of outlines", () => {
     const segment = fc.constantFrom("a", "ab", "b", "<v>", "a<v>", "ab<v>", "<v:x+>");
     const outline = fc.tuple(fc.array(segment, { maxLength: 3 }), fc.boolean()).map(([segments, exact]) => {
       const path = `/${segments.map((text, at) => text.replace("<v", `<v${at}`)).join("/")}`;
-      return factsOf(new PathPattern(path, exact)).bound;
+      return boundOf(new PathPattern(path, exact));
     });
     const property = fc.property(fc.array(outline), outline, (all, wanted) => {
       const index = new OutlineIndex();

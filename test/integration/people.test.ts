@@ -159,6 +159,21 @@ describe("the commands that ask about people", () => {
     expect([names(tools.gain), names(tools.lose)]).to.deep.equal([["cy", "eve"], []]);
   });
 
+  it("name those who gain when their route moves to a backend with a stricter path", async () => {
+    const issuer = await filledProvider();
+    const payroll = { path: "/payroll", require: { role: "editor" } };
+    const reports = { path: "/reports", require: { team: "acme" }, stripPrefix: "/reports" };
+    const [before, after] = [{ backend: "http://127.0.0.1:2" }, {}].map((more) =>
+      configOf(tableFor(issuer, "http://127.0.0.1:1", [payroll, { ...reports, ...more }])),
+    );
+    const [people, differences] = [await peopleOf(after, issuer.store, undefined), []];
+    diff(before, after, differences);
+    expect(names(peopleChanges(people.formerly(before.table), people, differences).gain)).to.include.members([
+      "cy",
+      "eve",
+    ]);
+  });
+
   const shop = (scope, top = {}) => ({
     cert: "issuer.pem",
     hosts: { "shop.test": { backend: "http://127.0.0.1:1", routes: [{ path: "/", require: { scope } }] } },
@@ -203,7 +218,7 @@ describe("the commands that ask about people", () => {
     diff(before, after, differences);
     const { gain } = peopleChanges(people.formerly(before.table), people, differences);
     expect(gain.users.map(({ name, requests }) => [name, ...requests])).to.deep.equal(
-      ["clerk", "zoë"].map((name) => [name, "GET https://shop.test/adminx0"]),
+      ["clerk", "zoë"].map((name) => [name, "GET https://shop.test/adminx"]),
     );
   });
 

@@ -55,12 +55,12 @@ describe("the report", () => {
     const flags = ["--base", "old.yaml", "--store", "store.yml", "--issuer", "corp"];
     const { page, requests, html } = await open(this, tableWith("hunter22", ["admin", MARKUP], "u"), files, ...flags);
     expect(html).not.to.match(/hunter|\$2b\$|store\.yml/);
-    expect([requests.length, await page.locator("img, script, td b").count()]).to.deep.equal([1, 0]);
-    const rows = await page.locator("tr, .routes tbody").allInnerTexts();
+    expect([requests.length, await page.locator("img, script, b:text-is('ann')").count()]).to.deep.equal([1, 0]);
+    const rows = await page.locator("tr").allInnerTexts();
     const row = (text) => rows.find((each) => each.includes(text));
     expect(row("The right “role”"))
       .to.contain(`The right “role” is “admin” or “${MARKUP}”.`)
-      .and.contain("1 user: <b>ann");
+      .and.contain("Who: <b>ann");
     expect(row("“tenant”")).to.contain("is the <t> in the path").and.contain("<b>ann");
     expect(row("“drop”")).to.contain("is closed");
     expect(row("<b>ann\tgains")).to.contain("GET https://shop.test/admin");
@@ -74,7 +74,7 @@ describe("the report", () => {
       require: n % 9 === 0 ? {} : { role: `r${n}` },
     }));
     const { page } = await open(this, { cert: "issuer.pem", hosts: { "api.test": { routes } } });
-    expect(await page.locator("tbody[id^=route]").count()).to.equal(200);
+    expect(await page.locator("tr[id^=route]").count()).to.equal(200);
     const spilt = await page.evaluate(`[...document.querySelectorAll("svg a")].filter((box) => {
       const [rect, text, label] = [...box.children].slice(1).map((each) => each.getBBox());
       return text.x + text.width > (label?.x ?? rect.x + rect.width);
@@ -91,11 +91,110 @@ describe("the report", () => {
       { name: "private", needs: { authenticated: true } },
     ];
     const { page } = await open(this, { ...tableWith("hunter1", "admin", "t"), invariants });
-    const rows = await page.locator("section:has(h2:text('What must always hold')) tr:has(td)").allInnerTexts();
+    const rows = await page.locator("#invariants tr:has(td)").allInnerTexts();
     expect(rows).to.have.length(2);
     expect(rows[0]).to.contain(MARKUP).and.contain("It is proved.");
     expect(rows[1]).to.contain("It is broken").and.contain("GET https://shop.test/ with no token");
+    expect(await page.locator("section").first().innerText()).to.match(/^Needs attention\s+The invariant “private”/);
     expect(await page.locator("img").count()).to.equal(0);
+  });
+
+  it("tells what really happens on a route, and fits a phone", async function () {
+    const admin = { require: { role: "admin" } };
+    const table = {
+      issuers: {
+        own: { key: "issuer.pem", issuer: "https://own.test" },
+        pinned: { key: "other.pem", claims: { org: "acme" } },
+      },
+      hosts: {
+        "a.test": {
+          backend: "http://localhost:3000",
+          issuers: "own",
+          routes: [
+            { path: "/open", public: true },
+            { path: "/open/admin", ...admin },
+            { path: "/open/also", public: true },
+            { path: "/secret", deny: true },
+            { path: "/old", stripPrefix: "/old", public: true, backend: "http://127.0.0.1:3000" },
+            { path: "/pinned", issuers: "pinned", authenticated: true, backend: "http://b.test" },
+            { path: "/aud/<n:[0-9]+>", audience: "tools", authenticated: true, backend: "http://b.test" },
+            { path: "/mcp", public: true, mcp: { tools: { drop: admin } }, backend: "http://c.test" },
+            { path: "/any", authenticated: true, backend: "http://b.test" },
+          ],
+        },
+        "b.test": {
+          tls: { cert: "a.crt", key: "a.key", clientCa: "ca.crt" },
+          routes: [{ path: "/", public: true, backend: "http://d.test" }],
+        },
+      },
+    };
+    const { page } = await open(this, table);
+    const rows = await page.locator("tr[id^=route]").all();
+    const badges = await Promise.all(rows.map(async (row) => (await row.locator(".badge").allInnerTexts()).join("+")));
+    expect(badges.join()).to.equal(
+      "Public,Has a gap,Never used,Has a gap,Public,Restricted,Restricted,Public+Tools need more,Signed in,By certificate",
+    );
+    expect(await rows[3].innerText()).to.contain(
+      "Anyone gets round it with GET https://a.test/old/secret, by route 5.",
+    );
+    expect(await rows[6].innerText())
+      .to.contain("for tools")
+      .and.contain("fits the pattern [0-9]+");
+    expect(await page.locator("#backends h3").allInnerTexts()).to.have.members(
+      ["localhost:3000", "b.test", "c.test", "d.test"].map((name) => `http://${name}`),
+    );
+    await page.setViewportSize({ width: 320, height: 600 });
+    expect(await page.evaluate("document.documentElement.scrollWidth")).to.equal(320);
+  });
+
+  it("has all of each person's routes, and each route's people, however many", async function () {
+    const routes = Array.from({ length: 30 }, (_, n) => ({ path: `/r${n}`, require: { role: n < 29 ? "a" : "b" } }));
+    const users = Array.from({ length: 40 }, (_, n) => ({
+      name: `u${n}`,
+      passwordhash: `$2b$10$${"a".repeat(53)}`,
+      groups: [n < 30 ? "a" : "b"],
+    }));
+    const store = { users, groups: ["a", "b"].map((name) => ({ name, rights: { "api.test": { role: name } } })) };
+    const table = { cert: "issuer.pem", hosts: { "api.test": { backend: "http://127.0.0.1:1", routes } } };
+    const { page } = await open(this, table, { "store.yml": store }, "--store", "store.yml");
+    expect(await page.locator("#people .holding:has(h3:text('u29')) a").count()).to.equal(29);
+    expect(await page.locator("#groups .holding:has(h3:text-is('b')) a").allInnerTexts()).to.deep.equal(["/r29"]);
+    expect(await page.locator("#route-1").innerText()).to.contain("everyone in a (30 in all)");
+  });
+
+  it("shows a variable's name and not its value, as every command does that reads no secrets", async () => {
+    const tableOf = (path) => ({
+      cert: "issuer.pem",
+      hosts: {
+        "${HOST}": {
+          backend: "http://127.0.0.1:1/${TOKEN}",
+          routes: [
+            { path, claims: { key: "${TOKEN}" } },
+            { path: "/go", redirect: "https://b.test/${TOKEN}?k=${TOKEN}", public: true },
+            { path: "/", public: true, backend: "${URL}" },
+          ],
+        },
+      },
+    });
+    const { folder } = siteFolder(tableOf("/a"), { "old.yaml": tableOf("/b") });
+    const env = { HOST: "api.test", TOKEN: `Hunter2-${"x".repeat(150)}`, URL: "http://LOCALHOST:80/hunter3/" };
+    const commands = [
+      "routes",
+      "routes --json",
+      "diff old.yaml routes.yaml",
+      "reach",
+      "report --base old.yaml --out r.html",
+    ];
+    const explained = ["a", "go", "x"].map((path) => `explain GET https://api.test/${path} --issuer default`);
+    const results = await Promise.all(
+      [...commands, ...explained].map((words) => run("jwtd-proxy", words.split(" "), { cwd: folder, env })),
+    );
+    const said = [
+      ...results.map(({ stdout, stderr }) => stdout + stderr),
+      readFileSync(join(folder, "r.html"), "utf8"),
+    ];
+    expect(said.join()).not.to.match(/hunter/i);
+    expect(said[0]).to.contain("api.test").and.contain("claim key=${TOKEN}").and.contain("${URL}");
   });
 
   it("is not written over its own table", async () => {

@@ -125,31 +125,6 @@ export const editedRoutes = (patterns = false) =>
 
 export const ISSUERS = { one: { key: "issuer.pem" }, two: { key: "stranger.pem" } };
 
-/** One name of each kind that the tables of `editedServers` tell apart, after a request that calls none. */
-export const SMALL_TOOLS = [undefined, "tt", "TT", "Tt", "u", "U", "other"];
-
-/** Routes of which most are MCP servers, and the same after an edit of the routes, or of one server's tools. */
-export function editedServers() {
-  const tool = maybe(fc.oneof(rule([]), one({ deny: true })), 1);
-  const tools = fc
-    .tuple(one("tt", "tt", "TT"), tool, tool, tool)
-    .map(([name, a, u, rest]) => ({ [name]: a, u, "*": rest }));
-  const server = fc.option(fc.record({ tools }), { nil: undefined, freq: 4 });
-  // With the host's name for an audience, a change of URL cannot hide what the tools' rules do.
-  const audience = one("api.test", "api.test", undefined);
-  const serve = (route, mcp, own) =>
-    route.deny || route.redirect || route.respond ? route : { ...route, mcp, audience: mcp && own };
-  return fc
-    .tuple(editedRoutes(), server, server, audience, fc.noBias(fc.nat(3)))
-    .map(([[routes, edited], mcp, other, own, kind]) =>
-      kind === 0
-        ? [routes, edited].map((list) => list.map((each) => (each.path === "/" ? each : serve(each, mcp, own))))
-        : [mcp, other].map((first) =>
-            routes.map((each, at) => serve(each, at === 0 ? first : kind === 1 ? mcp : undefined, own)),
-          ),
-    );
-}
-
 const WORDS = ["a", "A", "ab", "Ab", "b", "z", "az", "a.x", "a;p", "z;p", ";p", "a%2Fb", "%2F", "a%5Cb"];
 const longer = (paths) => paths.flatMap((path) => WORDS.map((word) => `${path}/${word}`));
 const stems = [...longer([""]), ...longer(longer([""])), ...longer(longer(longer([""])))];

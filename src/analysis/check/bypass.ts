@@ -1,136 +1,132 @@
+import { groupBy } from "../../base/memo.ts";
 import { isPublic } from "../../policy/access.ts";
-import { asksForToken } from "../../policy/authorize.ts";
-import type { Match } from "../../policy/match.ts";
-import { withTools } from "../../policy/mcp.ts";
 import { fixedHostOf } from "../../policy/outgoing.ts";
-import { type Host, type Route, type Table, takesMethod } from "../../policy/table.ts";
-import { admitsClientsOf, atBackend, type Mapping, mappingsByServer, rewriteOf } from "../backend-paths.ts";
-import { admits, circumstancesFor } from "../circumstances.ts";
-import { callerIn } from "../compare.ts";
+import type { Variables } from "../../policy/path-pattern.ts";
+import { forwards, type Host, type Table, takesMethod } from "../../policy/table.ts";
+import {
+  admitsClientsOf,
+  atBackend,
+  detoursOf,
+  type Mapping,
+  mappingsByServer,
+  rewriteOf,
+  winning,
+} from "../backend-paths.ts";
+import { kindOf } from "../diff/gains.ts";
 import { byOutline } from "../outline-index.ts";
-import { factsOf, meet, type Outline } from "../outline.ts";
-import { simulate } from "../simulate.ts";
-import { findToken, type Found } from "../token-search.ts";
-import { toolKinds } from "../tools.ts";
+import { boundOf, keyOf, type Outline } from "../outline.ts";
+import { coversPath, methodKinds } from "../requests.ts";
+import { type CallerOptions, implies } from "../solver/callers.ts";
+import type { Side } from "../solver/formula.ts";
+import type { Answer } from "../solver/solve.ts";
 import { methodsText } from "../words.ts";
-import { type HostProber, named, type Warning } from "./warning.ts";
-
-/** Some paths of a route, as its clients and as its backend see them. */
-interface Exposure {
-  readonly mapping: Mapping;
-  readonly prober: HostProber;
-  readonly own: Outline;
-  readonly seen: Outline;
-}
+import { gravest } from "./order.ts";
+import type { HostProber } from "./warning.ts";
+import { named, type Warning, wayRound } from "./warning.ts";
 
 /** Routes that reach a backend's path which a stricter route protects, by another spelling or by another host. */
-export function bypasses(table: Table, probers: readonly HostProber[]): Warning[] {
+export function bypasses(table: Table, probers: readonly HostProber[], findsAll = false): Warning[] {
   const proberOf = new Map(probers.map((prober) => [prober.host, prober]));
-  const warnings = new Map<Route, Warning>();
-  for (const mappings of mappingsByServer(table).values()) {
-    const exposures = mappings.flatMap((mapping) =>
-      factsOf(mapping.route.path).examples.map((own) => ({
-        mapping,
-        prober: proberOf.get(mapping.host)!,
-        own,
-        seen: atBackend(mapping, own),
-      })),
-    );
-    const guarded = distinct(
-      exposures.filter(({ mapping }) => !isPublic(mapping.route.access) || mapping.host.clientCa !== undefined),
-    );
-    const near = byOutline(guarded, ({ seen }) => seen);
-    for (const exposure of exposures) {
-      const { route } = exposure.mapping;
-      for (const other of near(exposure.seen)) {
-        if (warnings.get(route)?.isHole) break;
-        const warning = bypass(table, exposure, other);
-        if (warning) warnings.set(route, warning);
-      }
-    }
-  }
-  return [...warnings.values()];
-}
-
-/** A thousand hosts that protect one backend alike count as one. */
-function distinct(exposures: readonly Exposure[]): Exposure[] {
-  const kinds = new Map<string, Map<string, Exposure>>();
-  const lists = new Map<Host, string>();
-  const listOf = (host: Host): string =>
-    lists.get(host) ??
-    lists.set(host, host.routes.map(({ path, methods }) => factsOf(path).key + methodsText(methods)).join()).get(host)!;
-  for (const each of exposures) {
-    const { route } = each.mapping;
-    const kind = JSON.stringify([
-      rewriteOf(each.mapping),
-      each.own,
-      route.order,
-      [...(route.methods ?? [])],
-      route.access,
-      each.mapping.host.clientCa,
-      fixedHostOf(route.filters.setHeaders),
-    ]);
-    const alike = kinds.get(kind) ?? kinds.set(kind, new Map()).get(kind)!;
-    const list = listOf(each.mapping.host);
-    if (!alike.has(list)) alike.set(list, each);
-  }
-  return [...kinds.values()].flatMap((alike) => [...alike.values()]);
-}
-
-function bypass(table: Table, lax: Exposure, strict: Exposure): Warning | undefined {
-  const [{ host, route, backend }, other] = [lax.mapping, strict.mapping];
-  const isRewritten = [lax, strict].some(({ mapping }) => mapping.strip > 0 || mapping.base.length > 0);
-  const shared =
-    route === other.route || (host === other.host && !isRewritten) ? undefined : meet(lax.seen, strict.seen);
-  if (shared === undefined) return undefined;
-  const [first, second] = [lax, strict].map(({ mapping, prober, own }) => {
-    const { probes } = lax.prober;
-    const segments = [...probes.fill(own).slice(0, mapping.strip), ...probes.fill(shared).slice(mapping.base.length)];
-    const requests = prober.requests(mapping.route, probes.endings(segments, shared.exact));
-    return prober.won(
-      mapping.route,
-      requests.filter(({ method }) => takesMethod(route, method) && takesMethod(other.route, method)),
-    );
+  return [...mappingsByServer(table).values()].flatMap((mappings) => {
+    const isRewritten = ({ strip, base }: Mapping): boolean => strip > 0 || base.length > 0;
+    if (mappings.every((each) => each.host === mappings[0]!.host && !isRewritten(each))) return [];
+    const seenBy = (mapping: Mapping): Outline => atBackend(mapping, boundOf(mapping.route.path));
+    const guarded = mappings.filter(({ route, host }) => !isPublic(route.access) || host.clientCa !== undefined);
+    // A thousand hosts that protect one backend alike are asked about once, unless some request does get round them.
+    const kinds = [...groupBy(guarded, protectionOf).values()];
+    const near = byOutline(kinds, ([first]) => seenBy(first!));
+    return mappings
+      .filter(({ route }) => forwards(route))
+      .flatMap((lax) => {
+        const found: Warning[] = [];
+        for (const alike of near(seenBy(lax))) {
+          const others = alike.filter(
+            (strict) =>
+              strict.route !== lax.route && (strict.host !== lax.host || isRewritten(lax) || isRewritten(strict)),
+          );
+          if (others.length === 0 || !wayPast(proberOf, lax, others[0]!, false)) continue;
+          for (const strict of others) {
+            const own = bypass(proberOf, lax, strict, lax.strip > 0 || rewriteOf(lax) !== rewriteOf(strict));
+            found.push(...own);
+            if (own.length > 0 && !findsAll) break;
+          }
+          if (!findsAll && found.some(({ isHole }) => isHole)) break;
+        }
+        return findsAll ? found : gravest(found);
+      });
   });
-  if (!first || !second || !asksLess(table, first.match, second.match)) return undefined;
+}
+
+function protectionOf(mapping: Mapping): string {
+  const { route, host } = mapping;
+  const methods = methodsText(route.methods);
+  return JSON.stringify([
+    rewriteOf(mapping),
+    keyOf(route.path),
+    methods,
+    kindOf(route),
+    host.clientCa,
+    fixedHostOf(route.filters.setHeaders),
+  ]);
+}
+
+/** A request of `lax` for a backend's path that `strict` would refuse the same caller. Audiences are left out, as hosts differ in those. */
+function wayPast(
+  proberOf: ReadonlyMap<Host, HostProber>,
+  lax: Mapping,
+  strict: Mapping,
+  mustWin: boolean,
+  more: CallerOptions = {},
+): Answer {
+  const [site, other] = [proberOf.get(lax.host)!, proberOf.get(strict.host)!];
+  const needsCertificate = !admitsClientsOf(strict.host, lax.host);
+  const rightsOf = (values: Variables | string): Side => ({ ...other.alone(strict.route, values), asks: "rights" });
+  const isTwin = keyOf(lax.route.path) === keyOf(strict.route.path) && rewriteOf(lax) === rewriteOf(strict);
+  if (!needsCertificate && implies(site.alone(lax.route), rightsOf(isTwin ? "" : "other"))) return undefined;
+  const methods = methodKinds([...lax.host.routes, ...(mustWin ? strict.host.routes : [strict.route])]).filter(
+    (method) => takesMethod(lax.route, method) && takesMethod(strict.route, method),
+  );
+  return site.solver.first(
+    detoursOf(lax, strict, other).map((detour) => {
+      const { paths, winner } = winning(detour, strict.route);
+      const condition = { paths, ...(mustWin && { winner }), ...(!needsCertificate && { fails: rightsOf }) };
+      return { site, route: lax.route, methods, conditions: [condition], ...more };
+    }),
+  );
+}
+
+function bypass(
+  proberOf: ReadonlyMap<Host, HostProber>,
+  lax: Mapping,
+  strict: Mapping,
+  isRewritten: boolean,
+): Warning[] {
+  const { host, route, backend } = lax;
+  const answer = wayPast(proberOf, lax, strict, true);
   if (isRewritten) {
-    return {
+    return wayRound(answer, strict.route, {
       code: "strip_prefix_bypass",
-      isHole: true,
       subject: route,
-      message: `${route.path.source} reaches a path of ${backend.origin} that ${named(other.route)} protects`,
-      example: first.probe,
+      isHole: true,
+      message: `${route.path.source} reaches a path of ${backend.origin} that ${named(strict.route)} protects`,
       fix: "protect the example's path with a route above this one, or give this route a backend URL with a path of its own",
-    };
+    });
   }
   // Two hosts may well serve one backend to two groups of people. It surprises where one lets in all of the other's, and more.
-  if (asksLess(table, second.match, first.match)) return undefined;
-  const [own, theirs] = [route, other.route].map(({ filters }) => fixedHostOf(filters.setHeaders)?.toLowerCase());
+  if (
+    answer === undefined ||
+    (!strict.route.access.deny && wayPast(proberOf, strict, lax, true, { tools: [undefined] }))
+  ) {
+    return [];
+  }
+  const [own, theirs] = [route, strict.route].map(({ filters }) => fixedHostOf(filters.setHeaders)?.toLowerCase());
   const areSites = own !== undefined && theirs !== undefined && own !== theirs;
-  return {
+  const isLonger = coversPath(strict.route.path, route.path) && route.path.fixedDepth > strict.route.path.fixedDepth;
+  return wayRound(answer, strict.route, {
     code: "shared_backend",
-    isHole: !areSites && lax.seen.segments.length <= strict.seen.segments.length,
     subject: route,
-    message: `${host.name}${route.path.source} reaches a path of ${backend.origin} that ${other.host.name}${named(other.route)} protects`,
-    example: first.probe,
+    isHole: !areSites && !isLonger,
+    message: `${host.name}${route.path.source} reaches a path of ${backend.origin} that ${strict.host.name}${named(strict.route)} protects`,
     fix: `protect the example's path on ${host.name} too, or give this route another backend`,
-  };
-}
-
-/** Whether some rights open `lax` and not `strict`. The two may be on different hosts, so audiences are left out. */
-function asksLess(table: Table, lax: Match, strict: Match): boolean {
-  if (!admitsClientsOf(strict.host, lax.host)) return true;
-  const calls = [[], ...toolKinds([lax, strict]).plain.map((tool) => [tool])];
-  return calls.some((tools) => asksLessOf(table, withTools(lax, tools), withTools(strict, tools)));
-}
-
-function asksLessOf(table: Table, lax: Match, strict: Match): boolean {
-  return circumstancesFor(lax, strict).some((circumstances) => {
-    if (!asksForToken(lax)) return !admits(strict, circumstances) || asksForToken(strict);
-    const opensStrict = ({
-      issuer,
-      claims: { [issuer.audienceClaim]: _audience, service: _service, ...claims },
-    }: Found): boolean => !simulate(table, strict, { ...callerIn(circumstances), claims, issuer: issuer.name }).refusal;
-    return findToken(lax, circumstances, opensStrict) !== undefined;
   });
 }

@@ -3,6 +3,7 @@ import type { Config } from "../../config/config.ts";
 import { isPublic } from "../../policy/access.ts";
 import type { Problem } from "../../yaml/source.ts";
 import { invariantProblems } from "../invariants/prove.ts";
+import { Solver } from "../solver/solve.ts";
 import { bypasses } from "./bypass.ts";
 import { sharedIdentities } from "./identity.ts";
 import { mcpBypasses } from "./mcp-bypass.ts";
@@ -33,7 +34,7 @@ export function check(
   );
   const expiring = probers.flatMap((prober) => expires(prober, certificates.get(prober.host.name)?.certificate, now));
   return asProblems(config.file, [
-    ...slips(config),
+    ...slips(config, probers),
     ...strangers(config),
     ...sharedIdentities(config.table),
     ...ofRoutes,
@@ -60,7 +61,7 @@ export function problemsAtLoad(config: Config): Problem[] {
     ({ isHole }) => isHole,
   );
   const problems = [
-    ...asProblems(file, [...slips(config), ...strangers(config), ...ofRoutes, ...holes]),
+    ...asProblems(file, [...slips(config, probers), ...strangers(config), ...ofRoutes, ...holes]),
     ...invariantProblems(config),
   ];
   // A line of the log has no other place for these.
@@ -86,8 +87,23 @@ export function unfollowedFeeds({ issuers }: Config): string[] {
     );
 }
 
-function probersOf({ table }: Config): HostProber[] {
-  return [...table.hosts.values()].map((host) => new HostProber(table, host));
+/** Every way round a route's rule that is known, whether or not the table ignores it. */
+export function waysRound(config: Config, probers: readonly HostProber[]): Warning[] {
+  const ofRoutes = probers.flatMap((prober) =>
+    prober.host.routes.flatMap((route) => [...neverWins(prober, route), ...fallsThrough(prober, route)]),
+  );
+  const all = [
+    ...slips(config, probers),
+    ...ofRoutes,
+    ...bypasses(config.table, probers, true),
+    ...mcpBypasses(config.table, probers),
+  ];
+  return all.filter(({ roundOf }) => roundOf);
+}
+
+export function probersOf({ table }: Config): HostProber[] {
+  const solver = new Solver();
+  return [...table.hosts.values()].map((host) => new HostProber(solver, table, host));
 }
 
 function expires({ host, name }: HostProber, certificate: X509Certificate | undefined, now: number): Warning[] {

@@ -1,118 +1,94 @@
-// Warnings about how a host's routes get in each other's way.
-import { Refusal } from "../../http/refusal.ts";
-import { accessText, isPublic, tokenRuleOf } from "../../policy/access.ts";
-import { parseTarget } from "../../policy/path.ts";
+// How a host's routes get in each other's way.
+import { memo } from "../../base/memo.ts";
+import { accessText, isPublic } from "../../policy/access.ts";
 import { forwards, type Route, takesMethod } from "../../policy/table.ts";
-import { alone, findGain } from "../compare.ts";
-import { contains, factsOf, meet, type Outline } from "../outline.ts";
-import { matchOf, type Probe } from "../probes.ts";
-import { type HostProber, named, type Region, type Warning } from "./warning.ts";
+import { byOutline } from "../outline-index.ts";
+import { boundOf, keyOf, meet, type Outline } from "../outline.ts";
+import { coversPath, encodePath, matchOf, methodsOf, type Probe, shortestPath } from "../requests.ts";
+import { implies } from "../solver/callers.ts";
+import { malformed, matches } from "../solver/cases.ts";
+import { lensOf } from "../solver/readings.ts";
+import { SAME } from "../solver/transducers.ts";
+import type { HostProber } from "./warning.ts";
+import { named, type Warning, wayRound } from "./warning.ts";
+
+const SAFE_METHODS = ["GET", "HEAD", "OPTIONS"];
 
 export function neverWins(prober: HostProber, route: Route): Warning[] {
-  const hole = isPublic(route.access) ? undefined : takenByLaxer(prober, route);
-  if (hole) return [hole];
-  if (prober.won(route)) return [];
-  const own = factsOf(route.path);
-  const requests = [...prober.probes.requests(route, prober.name)].filter(({ path }) => takes(route, path));
-  const winners = requests.map((probe) => matchOf(prober.table, probe)?.route);
-  // Samples say nothing about a pattern, on either side.
-  const isSure = (winner: Route | undefined): boolean => {
-    if (winner === undefined) return false;
-    const { key, plain, bound } = factsOf(winner.path);
-    const covers = contains(bound, own.bound);
-    return (
-      key === own.key ||
-      (plain ? own.plain || covers : covers && isCatchAll(winner) && own.bound.segments.length > bound.segments.length)
-    );
-  };
-  const [winner] = winners;
-  if (winner === undefined || !winners.every(isSure)) return [];
+  const holes = isPublic(route.access) ? [] : takenByLaxer(prober, route);
+  if (holes.length > 0 || prober.cells(route).length > 0) return holes;
+  const path = shortestPath({ yes: [matches(route.path, SAME)], no: malformed(route) });
+  const example = { method: methodsOf(prober.host, route)[0]!, host: prober.name, path: encodePath(path ?? "") };
+  const winner = matchOf(prober.table, example)?.route;
+  if (winner === undefined) return [];
   const message = `${route.path.source} can never win: ${named(winner)} comes first and takes its requests`;
   const fix = `move it above line ${winner.line}, or narrow that route with "exact" or "methods"`;
-  return [{ code: "route_never_wins", subject: route, message, example: requests[0], fix }];
+  return [{ code: "route_never_wins", subject: route, message, example, fix }];
 }
 
-function takenByLaxer({ table, probes, name }: HostProber, route: Route): Warning | undefined {
-  const own = factsOf(route.path);
-  for (const example of probes.requests(route, name)) {
-    const match = matchOf(table, example);
-    const variables = match && route.path.match(match.target);
-    if (!variables || match.route.order >= route.order || !forwards(match.route) || example.method === "OPTIONS") {
-      continue;
+function takenByLaxer(prober: HostProber, route: Route): Warning[] {
+  // Public preflights reach nothing that a rule protects.
+  const own = methodsOf(prober.host, route).filter((method) => method !== "OPTIONS");
+  const found = prober.meeting(boundOf(route.path)).flatMap((winner) => {
+    const methods = own.filter((method) => takesMethod(winner, method));
+    if (
+      winner.order >= route.order ||
+      !forwards(winner) ||
+      methods.length === 0 ||
+      !coversPath(winner.path, route.path)
+    ) {
+      return [];
     }
-    const winner = match.route;
-    const { key, plain, bound } = factsOf(winner.path);
-    const isWider =
-      key !== own.key && (plain || isCatchAll(winner)) && contains(bound, own.bound) && !contains(own.bound, bound);
-    const takesAll =
-      !winner.methods || (route.methods !== undefined && [...route.methods].every((each) => takesMethod(winner, each)));
-    if (!isWider && !(key === own.key && takesAll)) continue;
-    if (typeof findGain({ table, demand: match }, { table, demand: alone(name, route, variables) }) !== "object") {
-      continue;
-    }
+    // Some methods of the very same path are an exception that was written on purpose.
+    if (methods.length < own.length && coversPath(route.path, winner.path)) return [];
+    const answer = prober.solver.solve({
+      site: prober,
+      route: winner,
+      methods,
+      conditions: [prober.refusedBy(route, winner)],
+    });
     const message = `${route.path.source} is not protected: ${named(winner)} comes first and takes its requests`;
-    return {
+    return wayRound(answer, route, {
       code: "route_never_wins",
       subject: route,
       isHole: true,
       message,
-      example,
       fix: `move it above line ${winner.line}`,
-    };
-  }
-  return undefined;
+    });
+  });
+  return gravest(found);
 }
 
-/** Such as `/files/<rest:.*>`. */
-function isCatchAll({ path }: Route): boolean {
-  return (
-    /^[^;%]*\/[<{][\w-]+:\.[*+][>}]$/.test(path.source) &&
-    factsOf(path).bound.segments.length === path.source.split("/").length - 2
-  );
-}
-
-function takes(route: Route, path: string): boolean {
-  const target = parseTarget(path);
-  return !(target instanceof Refusal) && route.path.match(target) !== undefined;
+export function gravest(warnings: readonly Warning[]): Warning[] {
+  return [warnings.find(({ isHole }) => isHole) ?? warnings[0] ?? []].flat();
 }
 
 export function fallsThrough(prober: HostProber, route: Route): Warning[] {
   // To deny some methods is to leave the others open.
   if (isPublic(route.access) || route.access.deny || !route.methods) return [];
-  const { table, probes } = prober;
-  const { examples, key } = factsOf(route.path);
-  const later = (own: Outline): Region[] =>
-    prober.examplesMeeting(own).filter((each) => each.route.order > route.order);
-  const paths = new Set(
-    examples
-      .flatMap((own) => [own, ...later(own).map(({ outline }) => meet(own, outline)!)])
-      .flatMap((region) => probes.paths(region)),
-  );
-  const found: Warning[] = [];
-  for (const path of paths) {
-    const own = prober.won(route, prober.requests(route, [path]));
-    for (const method of own ? probes.methods.filter((each) => !takesMethod(route, each)) : []) {
-      const example = { ...own!.probe, method };
-      const match = matchOf(table, example);
-      if (!match || match.route.order < route.order) continue;
-      const [theirs, mine] = [
-        { table, demand: match },
-        { table, demand: alone(prober.name, route, own!.match.variables) },
-      ];
-      // A route that has this path, or lists its methods, was written with this in mind: both, if it plainly asks for less.
-      const signs = Number(factsOf(match.route.path).key === key) + Number(match.route.methods !== undefined);
-      if (signs === 2 || !findGain(theirs, mine) || (signs === 1 && findGain(mine, theirs))) continue;
-      const message = `other methods on ${route.path.source} fall through to ${named(match.route)}, which needs only: ${accessText(match.route.access)}`;
-      const fix = 'right below this route, add one with its path for the other "methods"';
-      const writes = [...(match.route.methods ?? ["POST"])].some((each) => !["GET", "HEAD", "OPTIONS"].includes(each));
-      const isWider =
-        factsOf(match.route.path).key !== key && contains(factsOf(match.route.path).bound, factsOf(route.path).bound);
-      const isHole = forwards(match.route) && (isPublic(match.route.access) || (isWider && writes));
-      found.push({ code: "method_falls_through", subject: route, message, example, fix, isHole });
-      if (isHole) return found.slice(-1);
-    }
-  }
-  return found.slice(0, 1);
+  const own = prober.won(route);
+  const found = prober.meeting(boundOf(route.path)).flatMap((later) => {
+    const methods = methodsOf(prober.host, later).filter((method) => !takesMethod(route, method));
+    if (!own || later.order <= route.order || methods.length === 0) return [];
+    // A route that has this path, or lists its methods, was written with this in mind: both, if it plainly asks for less.
+    const isTwin = keyOf(later.path) === keyOf(route.path);
+    const signs = Number(isTwin) + Number(later.methods !== undefined);
+    const [theirs, mine] = [prober.alone(later), prober.alone(route, isTwin ? "" : "own")];
+    if (signs === 2 || implies(theirs, mine) || (signs === 1 && !implies(mine, theirs))) return [];
+    const condition = {
+      ...prober.refusedBy(route, later),
+      winner: { site: prober, lens: lensOf(later), route, method: own.probe.method },
+    };
+    const answer = prober.solver.solve({ site: prober, route: later, methods, conditions: [condition] });
+    const writes = !later.methods || [...later.methods].some((method) => !SAFE_METHODS.includes(method));
+    const isWider = !isTwin && coversPath(later.path, route.path);
+    // A later route that takes only a part of this one's paths is an exception, unless it is public.
+    const isHole = forwards(later) && (isPublic(later.access) || (isWider && writes));
+    const message = `other methods on ${route.path.source} fall through to ${named(later)}, which needs only: ${accessText(later.access)}`;
+    const fix = `remove its "methods", or right below it add a route with its path that lists the other methods which are meant, and then one with "deny: true"`;
+    return wayRound(answer, route, { code: "method_falls_through", subject: route, message, fix, isHole });
+  });
+  return gravest(found);
 }
 
 /**
@@ -120,33 +96,55 @@ export function fallsThrough(prober: HostProber, route: Route): Warning[] {
  * where a request needs two unrelated rights at once.
  */
 export function lookalikeGuard(prober: HostProber, route: Route): Warning[] {
-  const { table, probes } = prober;
   const own = prober.won(route);
   if (!own) return [];
-  const { bound, plain } = factsOf(route.path);
-  const candidates: Probe[] = [own.probe];
-  for (const { route: guard, outline } of tokenRuleOf(route.access) && plain ? prober.lookalikesMeeting(bound) : []) {
+  const warn = (guard: Route, example: Probe, fix: string): Warning[] => {
+    const effect = guard.access.deny ? "are denied" : `also need ${accessText(guard.access)}`;
+    const message = `${route.path.source} is harder to reach than it reads: paths that look like ${named(guard)} ${effect}`;
+    return [{ code: "lookalike_guard", subject: route, message, example, fix }];
+  };
+  const mine = prober.alone(route, own.match.variables);
+  const always = own.match.obligations.find(
+    (each) => each.route !== route && !implies(mine, prober.alone(each.route, each.variables)),
+  );
+  if (always) return warn(always.route, own.probe, `move it above line ${always.route.line}`);
+  const { segments } = boundOf(route.path);
+  for (const guard of route.access.token && route.path.simple ? lookalikesNear(prober)(boundOf(route.path)) : []) {
     if (guard.order >= route.order) break;
-    if (!tokenRuleOf(guard.access) || bound.segments[outline.segments.length - 1]?.open === false) continue;
-    candidates.push(...prober.requests(route, probes.paths(meet(bound, outline)!)));
-  }
-  for (const example of candidates) {
-    const match = matchOf(table, example);
-    if (match?.route !== route) continue;
-    for (const { route: guard, variables } of match.obligations.filter((each) => each.route !== route)) {
-      const [mine, theirs] = [
-        { table, demand: alone(prober.name, route, match.variables) },
-        { table, demand: alone(prober.name, guard, variables) },
-      ];
-      if (!findGain(mine, theirs) || (example !== own.probe && !findGain(theirs, mine))) continue;
-      const effect = guard.access.deny ? "are denied" : `also need ${accessText(guard.access)}`;
-      const message = `${route.path.source} is harder to reach than it reads: paths that look like ${named(guard)} ${effect}`;
-      const fix =
-        example === own.probe
-          ? `move it above line ${guard.line}`
-          : `add "lookalikes: segment" to the route on line ${guard.line}`;
-      return [{ code: "lookalike_guard", subject: route, message, example, fix }];
+    if (segments[boundOf(guard.path).segments.length - 1]?.open === false) continue;
+    const example = continued(prober, route, guard);
+    const match = matchOf(prober.table, example);
+    const variables =
+      match?.route === route ? match.obligations.find((each) => each.route === guard)?.variables : undefined;
+    if (variables === undefined) continue;
+    const [ours, theirs] = [prober.alone(route, match!.variables), prober.alone(guard, variables)];
+    if (!implies(ours, theirs) && !implies(theirs, ours)) {
+      return warn(guard, example, `add "lookalikes: segment" to the route on line ${guard.line}`);
     }
   }
   return [];
+}
+
+/** The paths that continue a route's last segment, as `/admins` does `/admin`. */
+function continuationsOf({ path }: Route): Outline {
+  const { segments } = boundOf(path);
+  return { segments: segments.with(-1, { ...segments.at(-1)!, open: true }), exact: false };
+}
+
+function continued({ host, name }: HostProber, route: Route, guard: Route): Probe {
+  const { segments } = meet(boundOf(route.path), continuationsOf(guard))!;
+  const path = encodePath(segments.map(({ text, open }, at) => `/${text}${open ? `x${at + 1}` : ""}`).join(""));
+  return {
+    method: methodsOf(host, route).find((method) => takesMethod(guard, method)) ?? "GET",
+    host: name,
+    path: route.path.trailingSlash ? `${path}/` : path,
+  };
+}
+
+const finders = new WeakMap<HostProber, (outline: Outline) => Route[]>();
+
+function lookalikesNear(prober: HostProber): (outline: Outline) => Route[] {
+  const hasLookalikes = ({ access, path }: Route): boolean =>
+    access.token !== undefined && boundOf(path).segments.at(-1)?.open === false;
+  return memo(finders, prober, () => byOutline(prober.host.routes.filter(hasLookalikes), continuationsOf));
 }

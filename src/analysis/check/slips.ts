@@ -5,43 +5,37 @@ import type { WarningCode } from "../../config/keys/ignore.ts";
 import { findPathSlip, pathAdvice } from "../../config/path-slips.ts";
 import { sharedIssuer } from "../../config/shared-issuers.ts";
 import { hiddenCharacter, splitUrls, visible, yamlList } from "../../config/typed-text.ts";
-import { issuersOf, tokenRuleOf } from "../../policy/access.ts";
+import { isPublic, issuersOf, tokenRuleOf } from "../../policy/access.ts";
 import { toolsOf } from "../../policy/mcp.ts";
 import { PathPattern } from "../../policy/path-pattern.ts";
 import { requirementsOf } from "../../policy/rule.ts";
-import {
-  type Backend,
-  backendsOf,
-  forwards,
-  type Host,
-  type Issuer,
-  type Route,
-  type Table,
-} from "../../policy/table.ts";
+import { type Backend, backendsOf, forwards, type Issuer, type Route, takesMethod } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
-import { alone, findGain } from "../compare.ts";
-import { matchOf, Probes } from "../probes.ts";
+import { boundOf } from "../outline.ts";
+import { coversPath, methodsOf } from "../requests.ts";
 import { audienceSlips, requirementSlips, type Slip, textSlip } from "./value-slips.ts";
-import { HostProber, type Subject, type Warning } from "./warning.ts";
+import type { HostProber } from "./warning.ts";
+import { type Subject, type Warning, wayRound } from "./warning.ts";
 
 /** The `iss` of products that write no `labels` claim, unless they are set up to. */
 const PROVIDER =
   /\/realms\/|\/application\/o\/|^https:\/\/kubernetes\.|[./](?:auth0|okta|oktapreview|onelogin|microsoftonline|b2clogin|ciamlogin|amazonaws|google|googleapis|cloudflareaccess)\.com(?:\/|$)|\/sts\.windows\.net\/|\.(?:zitadel\.cloud|supabase\.co)(?:\/|$)/;
 const USUAL_CLAIM = /^(?:groups|roles|scope|scp|permissions|email|email_verified|sub|hd|tid|realm_access\..*)$/;
 
-export function slips({ issuers, table, settings }: Config): Warning[] {
+export function slips({ issuers, settings }: Config, probers: readonly HostProber[]): Warning[] {
   const configOf = new Map(issuers.map((each) => [each.issuer, each]));
   const ofIssuers = issuers.flatMap((each) =>
     warnings("suspicious_value", { ...each.place, ignore: each.written.ignore ?? [] }, issuerSlips(each)),
   );
-  const ofHosts = [...table.hosts.values()].flatMap((host) => {
+  const ofHosts = probers.flatMap((prober) => {
+    const { host } = prober;
     const written = settings.get(host) as { audience?: string[]; backend?: Backend[] };
     return [
       ...warnings("suspicious_value", host, [...audienceSlips(written.audience), ...backendSlips(written.backend)]),
       ...host.routes.flatMap((route) => {
         const backends = backendsOf(route);
         return [
-          ...warnings("suspicious_path", route, pathSlips(table, host, route)),
+          ...pathSlips(prober, route),
           ...warnings("suspicious_value", route, [
             ...requirementSlips(tokenRuleOf(route.access)?.rule, issuersOf(route.access)),
             ...(route.access.mcp ? toolsOf(route.access.mcp) : []).flatMap(({ access }) =>
@@ -62,33 +56,27 @@ function warnings(code: WarningCode, subject: Subject, found: readonly Slip[]): 
   return found.map((slip) => ({ code, subject, example: undefined, ...slip }));
 }
 
-function pathSlips(table: Table, host: Host, route: Route): (Slip & Partial<Warning>)[] {
-  const { path } = route;
+function pathSlips(site: HostProber, route: Route): Warning[] {
+  const [{ path }, { host }] = [route, site];
   const slip = findPathSlip(path.source, host.name);
   if (slip === undefined) return [];
   const message = `the path ${quote(path.source)} may miss the requests that it was written for: ${slip.why}`;
-  const prober = new HostProber(table, host);
-  const example = slip.paths
-    .flatMap((meant) => {
-      const own = {
-        ...route,
-        path: new PathPattern(meant, slip.exact ?? path.exact),
-        methods: slip.methods ? new Set(slip.methods) : route.methods,
-      };
-      return [...new Probes([host, { routes: [own] }]).requests(own, prober.name)].filter((probe) => {
-        const match = matchOf(table, probe);
-        const variables = match && own.path.match(match.target);
-        if (!variables || !forwards(match.route)) return false;
-        const demand = alone(
-          prober.name,
-          route,
-          new Map([...path.names.map((name) => [name, "x"] as const), ...variables]),
-        );
-        return typeof findGain({ table, demand: match }, { table, demand }) === "object";
-      });
-    })
-    .at(0);
-  return [{ message, fix: pathAdvice(slip, path.exact), example, isHole: example !== undefined }];
+  const warning = { code: "suspicious_path", subject: route, message, fix: pathAdvice(slip, path.exact) } as const;
+  const questions = (isPublic(route.access) ? [] : slip.paths).flatMap((source) => {
+    const meant = new PathPattern(source, slip.exact ?? path.exact);
+    // A route that lies within the meant path is an exception there, and would be one if the path were right.
+    const takers = site
+      .meeting(boundOf(meant))
+      .filter((each) => forwards(each) && (each.order > route.order || coversPath(each.path, meant)));
+    return takers.map((taker) => {
+      const methods = (slip.methods ?? methodsOf(host, route)).filter((method) => takesMethod(taker, method));
+      return { site, route: taker, methods, conditions: [site.refusedBy(route, taker, meant)] };
+    });
+  });
+  const answer = site.solver.first(questions);
+  return typeof answer === "object"
+    ? wayRound(answer, route, { ...warning, isHole: true })
+    : [{ ...warning, example: undefined }];
 }
 
 function issuerSlips({ issuer, keys, written }: IssuerConfig): Slip[] {

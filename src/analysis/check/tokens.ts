@@ -1,18 +1,21 @@
 // Warnings about issuers, and about what rules ask of tokens.
 import type { Config } from "../../config/config.ts";
-import { type Claims, isScopeClaim } from "../../policy/claims.ts";
+import { issuersOf, tokenRuleOf } from "../../policy/access.ts";
+import { isScopeClaim } from "../../policy/claims.ts";
+import { toolsOf } from "../../policy/mcp.ts";
 import type { Rule } from "../../policy/rule.ts";
 import { type Route, takesTokens } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
 import { circumstancesFor } from "../circumstances.ts";
 import { loginsFor } from "../logins.ts";
-import { findToken } from "../token-search.ts";
-import { named, type HostProber, type Warning } from "./warning.ts";
-import { issuersOf, tokenRuleOf } from "../../policy/access.ts";
-import { toolsOf, withTools } from "../../policy/mcp.ts";
+import { methodsOf } from "../requests.ts";
+import { withinBudget } from "../solver/budget.ts";
+import { candidates } from "../solver/callers.ts";
+import type { Witness } from "../solver/solve.ts";
+import { type HostProber, named, type Warning } from "./warning.ts";
 
 /** Claims that hold one value in any real token. */
-const SINGLE = ["sub", "iss", "tid", "azp", "client_id", "service", "user"];
+const SINGLE = ["azp", "client_id", "service", "user"];
 
 export function unsatisfiable(prober: HostProber, route: Route): Warning[] {
   const token = tokenRuleOf(route.access);
@@ -32,9 +35,7 @@ export function unsatisfiable(prober: HostProber, route: Route): Warning[] {
   if (asksSpacedScope(token.rule)) {
     return warn("a token's scopes are split on spaces", "write {all: [a, b]} for both, or [a, b] for either");
   }
-  // A made-up word in a variable may be all that is wrong.
-  if (route.path.names.length > 0 && token.issuers.some(({ issuer }) => issuer.rule)) return [];
-  if (findToken(own.match, circumstances, isUnreal)) return [];
+  if (canPass(prober, own, undefined)) return [];
   const guard = own.match.obligations.slice(1).find((each) => tokenRuleOf(each.route.access))?.route;
   if (guard) {
     return warn(
@@ -56,7 +57,7 @@ export function uncallableTools(prober: HostProber, route: Route): Warning[] {
   return toolsOf(route.access.mcp).flatMap(({ name, access: { token } }) => {
     const isSpaced = token && asksSpacedScope(token.rule);
     // No tool is listed as "*", so that name gets the rule for all others.
-    if (!token || (!isSpaced && findToken(withTools(own.match, [name]), circumstances, isUnreal))) return [];
+    if (!token || (!isSpaced && canPass(prober, own, name))) return [];
     return {
       code: "unsatisfiable_rule",
       subject: route,
@@ -69,8 +70,15 @@ export function uncallableTools(prober: HostProber, route: Route): Warning[] {
   });
 }
 
-function isUnreal({ claims }: { claims: Claims }): boolean {
-  return SINGLE.some((name) => Array.isArray(claims[name]));
+/** False only if it is proved that no real token passes any request of the route. */
+function canPass(site: HostProber, { match }: Witness, tool: string | undefined): boolean {
+  const options = { tools: [tool], alsoSingle: SINGLE };
+  const usual = withinBudget(
+    (budget) => !candidates({ table: site.table, demand: match }, [], options, budget).next().done,
+  );
+  return Boolean(
+    usual || site.solver.solve({ site, route: match.route, methods: methodsOf(site.host, match.route), ...options }),
+  );
 }
 
 function asksSpacedScope({ requirements }: Rule): boolean {

@@ -1,11 +1,18 @@
-import type { Problem } from "../../yaml/source.ts";
+import { memo } from "../../base/memo.ts";
 import type { WarningCode } from "../../config/keys/ignore.ts";
-import type { Match } from "../../policy/match.ts";
+import type { Variables } from "../../policy/path-pattern.ts";
 import type { Host, Route, Table } from "../../policy/table.ts";
-import { isPublic } from "../../policy/access.ts";
+import type { Problem } from "../../yaml/source.ts";
 import { byOutline } from "../outline-index.ts";
-import { factsOf, type Outline } from "../outline.ts";
-import { matchOf, nameFor, type Probe, Probes, urlOf } from "../probes.ts";
+import { boundOf, type Outline } from "../outline.ts";
+import { leastGuarded, methodsOf, nameFor, type Probe, requestText } from "../requests.ts";
+import type { Caller } from "../simulate.ts";
+import { alone } from "../solver/callers.ts";
+import { matches, only, trackedBy } from "../solver/cases.ts";
+import type { Side } from "../solver/formula.ts";
+import { lensOf } from "../solver/readings.ts";
+import type { Solver } from "../solver/solve.ts";
+import { type Answer, type Condition, type Site, type Witness } from "../solver/solve.ts";
 
 /** What a warning is about: a route, a host or an issuer. */
 export interface Subject {
@@ -22,6 +29,8 @@ export interface Warning {
   readonly fix: string;
   /** Some request gets round a rule, so the table is not served. */
   readonly isHole?: boolean;
+  /** The example gets round this route's rule, as this caller. */
+  readonly roundOf?: { readonly route: Route; readonly caller: Caller };
 }
 
 export interface CodedProblem extends Problem {
@@ -34,7 +43,7 @@ export function asProblems(file: string, warnings: readonly Warning[]): CodedPro
   return warnings
     .filter(({ code, subject }) => !subject.ignore.includes(code))
     .map(({ code, subject: { line, column }, message, example, fix, isHole }) => {
-      const request = example && `${example.method} ${urlOf(example)}`;
+      const request = example && requestText(example);
       const severity = isHole ? "error" : "warning";
       const ways = isHole ? `${fix}. If this is meant, add "ignore: [${code}]" to the route on line ${line}` : fix;
       return { file, line, column, severity, message: `${message} [${code}]`, code, example: request, fix: ways };
@@ -45,67 +54,53 @@ export function named({ path, line }: Route): string {
   return `${path.source} (line ${line})`;
 }
 
-/** Some paths that concern a route. */
-export interface Region {
-  readonly route: Route;
-  readonly outline: Outline;
+/** What a lint says of the solver's answer about a way round `strict`. One that is undecided is only a warning. */
+export function wayRound(answer: Answer, strict: Route, warning: Omit<Warning, "example">): Warning[] {
+  if (answer === undefined) return [];
+  if (answer !== "undecided") {
+    return [{ ...warning, example: answer.probe, roundOf: { route: strict, caller: answer.callers[0]! } }];
+  }
+  return [
+    { ...warning, isHole: false, example: undefined, message: `it could not be worked out whether ${warning.message}` },
+  ];
 }
 
-/** Finds the regions that share paths with an outline, in file order. */
-function regionFinder(routes: readonly Route[], outlinesOf: (route: Route) => readonly Outline[]): RegionFinder {
-  const regions = routes.flatMap((route) => outlinesOf(route).map((outline) => ({ route, outline })));
-  return byOutline(regions, ({ outline }) => outline);
-}
-
-type RegionFinder = (outline: Outline) => Region[];
-
-/** The paths that continue a protected route's last segment, as `/admins` does `/admin`. */
-function lookalikesOf({ access, path }: Route): Outline[] {
-  const { segments } = factsOf(path).bound;
-  const last = segments.at(-1);
-  if (isPublic(access) || !last || last.open) return [];
-  return [{ segments: segments.with(-1, { ...last, open: true }), exact: false }];
-}
-
-/** One host, with a way to send it imaginary requests. */
-export class HostProber {
+/** One host, with what the lints ask about it again and again. */
+export class HostProber implements Site {
+  readonly solver: Solver;
   readonly table: Table;
   readonly host: Host;
   readonly name: string;
-  readonly probes: Probes;
-  #examples: RegionFinder | undefined;
-  #lookalikes: RegionFinder | undefined;
+  /** The routes that may share paths with an outline, in file order. */
+  readonly meeting: (outline: Outline) => Route[];
+  readonly #won = new Map<Route, Witness[] | "undecided">();
 
-  constructor(table: Table, host: Host) {
+  constructor(solver: Solver, table: Table, host: Host) {
+    this.solver = solver;
     this.table = table;
     this.host = host;
     this.name = nameFor(host.name, [table]);
-    this.probes = new Probes([host]);
+    this.meeting = byOutline(host.routes, ({ path }) => boundOf(path));
   }
 
-  examplesMeeting(outline: Outline): Region[] {
-    return (this.#examples ??= regionFinder(this.host.routes, ({ path }) => factsOf(path).examples))(outline);
+  /** The least guarded requests that the route wins. There are none only if it wins none. */
+  cells(route: Route): Witness[] | "undecided" {
+    return memo(this.#won, route, () => leastGuarded(this.solver, this, route, methodsOf(this.host, route)));
   }
 
-  lookalikesMeeting(outline: Outline): Region[] {
-    return (this.#lookalikes ??= regionFinder(this.host.routes, lookalikesOf))(outline);
+  won(route: Route): Witness | undefined {
+    const cells = this.cells(route);
+    return cells === "undecided" ? undefined : cells[0];
   }
 
-  /** The first of these requests that the route wins. */
-  won(
-    route: Route,
-    requests: Iterable<Probe> = this.probes.requests(route, this.name),
-  ): { probe: Probe; match: Match } | undefined {
-    for (const probe of requests) {
-      const match = matchOf(this.table, probe);
-      if (match?.route === route) return { probe, match };
-    }
-    return undefined;
+  alone(route: Route, values?: Variables | string): Side {
+    return alone(this.table, this.name, route, values);
   }
 
-  requests(route: Route, paths: Iterable<string>): Probe[] {
-    return [...paths].flatMap((path) =>
-      this.probes.methodsOf(route).map((method) => ({ method, host: this.name, path })),
-    );
+  /** The condition that the request has this route's path, and that its own rule refuses the caller. */
+  refusedBy(route: Route, winner: Route, path = route.path): Condition {
+    const fails = (variables: Variables): Side =>
+      this.alone(route, new Map([...route.path.names.map((name) => [name, "x"] as const), ...variables]));
+    return { paths: only(matches(path, lensOf(winner).normal, trackedBy(route.access))), fails };
   }
 }

@@ -3,16 +3,18 @@ import { selectingKeys } from "../../config/keys/route.ts";
 import { findByHost } from "../../http/host-name.ts";
 import { accessText, tokenRuleOf } from "../../policy/access.ts";
 import { urlAt } from "../../policy/backend.ts";
+import { RouteIndex } from "../../policy/route-index.ts";
 import { forwards, type Host, type Route } from "../../policy/table.ts";
-import { mappingsOf } from "../backend-paths.ts";
-import { factsOf } from "../outline.ts";
+import { mappingsOf, rewriteOf } from "../backend-paths.ts";
+import { keyOf } from "../outline.ts";
 import type { PeopleChanges } from "../people/changes.ts";
-import { nameFor } from "../probes.ts";
+import { nameFor, siteOf } from "../requests.ts";
+import { Solver } from "../solver/solve.ts";
+import { movedIssuerDoubts } from "../token-checks.ts";
 import { answerText, methodsText } from "../words.ts";
 import { untrustedProxyDoubts } from "./addresses.ts";
 import { BackendSearch } from "./backend-gains.ts";
 import { type Change, ChangeList, pairUp } from "./changes.ts";
-import { findDoubts, possiblePredecessors } from "./doubts.ts";
 import { backendExample, type Difference, type Example, exampleOf } from "./example.ts";
 import { fingerprint, Fingerprints } from "./fingerprints.ts";
 import { FixedHeaders } from "./fixed-headers.ts";
@@ -21,11 +23,9 @@ import { headerDoubts } from "./headers.ts";
 import { ignoreDoubts } from "./ignores.ts";
 import { invariantDoubts, invariantsExtent } from "./invariants.ts";
 import { compareIssuers } from "./issuers.ts";
-import { credentialDoubts, emailDoubts, forwardingDoubts, sessionTokenDoubts, twinDoubts } from "./login.ts";
+import { credentialDoubts, forwardingDoubts, sessionTokenDoubts } from "./login.ts";
 import { lostMcpDoubts, mcpHostDoubts } from "./mcp.ts";
 import { originDoubts } from "./origins.ts";
-import { Pairing } from "./pairing.ts";
-import { movedIssuerDoubts } from "./token-checks.ts";
 
 /** What makes `diff` fail, unless it is accepted. */
 export interface Identified {
@@ -51,6 +51,10 @@ export function diff(before: Config, after: Config, differences?: Difference[]):
   return new Comparison(before, after, differences).run();
 }
 
+function withoutRoutes(host: Host): Host {
+  return { ...host, routes: [], index: new RouteIndex([]) };
+}
+
 function routeText(route: Route): string {
   return [accessText(route.access), answerText(route)].filter(Boolean).join(", ");
 }
@@ -62,11 +66,13 @@ interface HostPair {
   readonly name: string;
   readonly old: Host;
   readonly now: Host;
+  readonly search: GainSearch;
 }
 
 class Comparison {
   readonly #before: Config;
   readonly #after: Config;
+  readonly #solver = new Solver();
   readonly #backends: BackendSearch;
   readonly #fixedHeaders: FixedHeaders;
   readonly #prints: { readonly before: Fingerprints; readonly after: Fingerprints };
@@ -81,7 +87,7 @@ class Comparison {
     this.#prints = { before: new Fingerprints(before), after: new Fingerprints(after) };
     this.#before = before;
     this.#after = after;
-    this.#backends = new BackendSearch(before.table, after.table);
+    this.#backends = new BackendSearch(this.#solver, before.table);
     this.#fixedHeaders = new FixedHeaders(before.table, after.table);
   }
 
@@ -108,45 +114,37 @@ class Comparison {
     const [{ table: before }, { table: after }] = [this.#before, this.#after];
     const name = nameFor(pattern, [before, after]);
     const [old, now] = [before, after].map(({ hosts }) => findByHost(hosts, name));
-    if (old) {
-      const search = new GainSearch(new Pairing(name, { table: before, host: old }, { table: after, host: now }));
-      for (const gain of search.gains) this.#narrowed.push(exampleOf(gain, after));
-      this.#record("loss", search);
-    }
+    // A host that is not served refuses as one with no route does.
+    const [was, is] = [
+      siteOf(before, old ?? withoutRoutes(now!), name),
+      siteOf(after, now ?? withoutRoutes(old!), name),
+    ];
+    const losses = new GainSearch(this.#solver, was, is);
+    for (const gain of losses.gains) this.#narrowed.push(exampleOf(gain, after));
+    this.#record("loss", losses);
     if (now === undefined) return;
-    const pairing = new Pairing(name, { table: after, host: now }, { table: before, host: old });
-    const search = new GainSearch(pairing);
+
+    const search = new GainSearch(this.#solver, is, was);
     const { gains, undecided, predecessors } = search;
     const extentOf = (route: Route): string => this.#extent({ pattern, old, now }, route);
     for (const gain of gains) {
-      const cause = gain.cause && [factsOf(gain.cause.path).key, gain.cause.methods];
+      const cause = gain.cause && [keyOf(gain.cause.path), gain.cause.methods];
       this.#widened.push({ ...exampleOf(gain, before), id: fingerprint(extentOf(gain.route), cause, gain.token.tool) });
     }
     this.#record("gain", search);
 
-    const doubts = findDoubts(pairing);
-    for (const route of new Set([...doubts.keys(), ...undecided])) {
-      if (gains.some((gain) => gain.route === route)) continue;
-      const cause = doubts.has(route)
-        ? `what ${doubts.get(route)!.path.source} matches`
-        : "more combinations than can be tried";
-      this.#doubt(pattern, route, cause, () => extentOf(route));
+    const gaining = new Set(gains.map(({ route }) => route));
+    for (const route of undecided) {
+      if (!gaining.has(route)) this.#doubt(pattern, route, "more than the solver can work out", () => extentOf(route));
     }
     if (old === undefined) return;
-    const hosts = { pattern, name, old, now };
-    const affected = (): string => fingerprint(new Set(pairing.affected.map(extentOf)));
     this.#list.doubt(
       originDoubts(pattern, old, now),
       () => this.#prints.before.host(old) + this.#prints.after.host(now),
     );
-    this.#list.doubt([...emailDoubts(pattern, pairing), ...mcpHostDoubts(pattern, pairing)], affected);
-    if (pairing.affected.length > 0) this.#list.doubt(movedIssuerDoubts(pattern, old, now), affected);
-    this.#compareRoutes(hosts, predecessors);
-    for (const [route, formers] of possiblePredecessors(pairing)) {
-      for (const former of formers) {
-        if (!predecessors.get(route)?.has(former)) this.#compareDestinations(hosts, former, route);
-      }
-    }
+    const whole = (): string => fingerprint(new Set(now.routes.map(extentOf)));
+    this.#list.doubt(mcpHostDoubts(this.#solver, pattern, is, old), whole);
+    this.#compareRoutes({ pattern, name, old, now, search }, predecessors);
   }
 
   /** Each route is compared with its former self, and with those that had its requests before, whatever their paths. */
@@ -156,8 +154,8 @@ class Comparison {
     const selves = pairUp(
       old.routes,
       now.routes,
-      ({ path, methods }) => factsOf(path).key + methodsText(methods),
-      ({ path }) => factsOf(path).key,
+      ({ path, methods }) => keyOf(path) + methodsText(methods),
+      ({ path }) => keyOf(path),
       ({ path }) => path.source,
     );
     const listed = new Set<string>();
@@ -184,8 +182,9 @@ class Comparison {
 
   /** What the backend receives for the requests that `former` had: which backend, which path, which headers, and for how long. */
   #compareDestinations(hosts: HostPair, former: Route, route: Route): void {
-    const { pattern, name, old, now } = hosts;
+    const { pattern, name, old, now, search } = hosts;
     const extent = (): string => this.#extent(hosts, route);
+    this.#list.doubt(movedIssuerDoubts(pattern, former, route), extent);
     // Where only the new route forwards, the search has found that as a gain.
     if (!forwards(former) || !forwards(route)) return;
     const [from, to] = [
@@ -198,8 +197,8 @@ class Comparison {
     );
     this.#list.doubt(
       [
-        ...lostMcpDoubts(pattern, from, to),
-        ...forwardingDoubts(pattern, from, to),
+        ...lostMcpDoubts(pattern, from, to, search),
+        ...forwardingDoubts(pattern, from, to, search),
         ...credentialDoubts(pattern, from, to),
       ],
       extent,
@@ -209,34 +208,29 @@ class Comparison {
       !route.filters.closeOnExpiry &&
       [former, route].every(({ access }) => tokenRuleOf(access))
     ) {
-      this.#list.doubt(
-        [`streams on ${pattern}${route.path.source} now outlive a token that expires or is revoked`],
-        extent,
-      );
+      this.#list.doubt([`streams on ${pattern}${route.path.source} now outlive a token that expires`], extent);
     }
     for (const mapping of mappingsOf(now, route)) {
-      if (!this.#backends.wasNamed(mapping)) {
+      if (mappingsOf(old, former).some((each) => rewriteOf(each) === rewriteOf(mapping))) continue;
+      const peers = this.#backends.peersOf(mapping);
+      if (peers === undefined) {
         const url = urlAt(mapping.backend, mapping.backend.basePath);
         this.#list.doubt(
           [`${pattern}${route.path.source} now leads to ${url}, which the old table never named`],
           extent,
         );
+        continue;
       }
-      const { gain, peers } = this.#backends.search(name, mapping, former);
+      const [was, is] = [siteOf(this.#before.table, old, name), siteOf(this.#after.table, now, name)];
+      const gain = this.#backends.search(is, mapping, was, former, peers);
       const atBackend = (): string =>
-        fingerprint(
-          extent(),
-          factsOf(former.path).key,
-          former.methods,
-          mapping.server,
-          this.#prints.before.waysTo(mapping),
-        );
+        fingerprint(extent(), keyOf(former.path), former.methods, mapping.server, this.#prints.before.waysTo(mapping));
       for (const peer of peers) {
         this.#list.doubt(
           [
             ...headerDoubts(pattern, peer, mapping),
             ...credentialDoubts(pattern, peer, mapping),
-            ...twinDoubts(pattern, peer, mapping, this.#before.table.issuers),
+            ...movedIssuerDoubts(pattern, peer.route, route),
           ],
           atBackend,
         );
@@ -245,7 +239,11 @@ class Comparison {
         this.#doubt(pattern, route, `who could reach its paths of ${mapping.backend.origin} before`, atBackend);
       } else if (gain) {
         this.#addOnce({ ...backendExample(gain, route, this.#before.table), id: atBackend() });
-        this.#differences?.push({ kind: "gain", probe: gain.probe, formerly: gain.formerly });
+        this.#differences?.push({
+          kind: "gain",
+          probe: gain.probe,
+          formerly: gain.neededCertificate ? [] : gain.formerly,
+        });
       }
     }
   }
@@ -261,7 +259,7 @@ class Comparison {
   }
 
   #record(kind: Difference["kind"], search: GainSearch): void {
-    if (this.#differences) for (const probe of search.probes()) this.#differences.push({ kind, probe });
+    if (this.#differences) for (const probe of search.probes) this.#differences.push({ kind, probe });
   }
 
   #addOnce(example: Example & Identified): void {

@@ -1,9 +1,9 @@
 import { issuersOf } from "../../policy/access.ts";
 import type { Route, Table } from "../../policy/table.ts";
-import { counterpart } from "../compare.ts";
 import { explain } from "../explain.ts";
-import { type Probe, urlOf } from "../probes.ts";
+import { type Probe, urlOf } from "../requests.ts";
 import type { Caller } from "../simulate.ts";
+import { counterpart } from "../solver/callers.ts";
 import type { BackendGain } from "./backend-gains.ts";
 import type { Gain } from "./gains.ts";
 
@@ -21,7 +21,7 @@ export interface Example extends Caller {
 export interface Difference {
   readonly kind: "gain" | "loss";
   readonly probe: Probe;
-  readonly formerly?: Probe;
+  readonly formerly?: readonly Probe[];
 }
 
 export function exampleOf(gain: Gain, strict: Table): Example {
@@ -29,7 +29,13 @@ export function exampleOf(gain: Gain, strict: Table): Example {
 }
 
 export function backendExample(gain: BackendGain, route: Route, before: Table): Example {
-  const { probe, token, url, formerly, neededCertificate } = gain;
+  const {
+    probe,
+    token,
+    url,
+    formerly: [formerly],
+    neededCertificate,
+  } = gain;
   const why = (old: Probe): string =>
     neededCertificate ? "it needed a client certificate" : refusalOf({ probe: old, token, route }, before);
   const refusal = formerly

@@ -1,13 +1,15 @@
 // An example is one request of many, so an id hashes all that decides how many there are. Lines and comments are no part of it.
 import { createHash } from "node:crypto";
+import { memo } from "../../base/memo.ts";
 import type { Config } from "../../config/config.ts";
-import { isPublic, issuersOf } from "../../policy/access.ts";
+import { issuersOf } from "../../policy/access.ts";
 import { isObject } from "../../policy/claims.ts";
+import { isGuard } from "../../policy/match.ts";
+import type { PathPattern } from "../../policy/path-pattern.ts";
 import { type Host, type Issuer, type Route, takesMethod } from "../../policy/table.ts";
 import { atBackend, type Mapping, mappingsByServer, mappingsOf, rewriteOf } from "../backend-paths.ts";
-import { byFirstSegment, factsOf, meet, type Outline } from "../outline.ts";
-import { takesAll } from "./doubts.ts";
-import { layouts } from "./lookalike-paths.ts";
+import { boundOf, byLead, keyOf, meet, type Outline } from "../outline.ts";
+import { coversPath } from "../requests.ts";
 
 /** Long enough that nobody can search for a larger gain with the same id. */
 export const ID_LENGTH = 32;
@@ -33,15 +35,19 @@ function canonical(value: unknown, isUnordered = false): string {
 
 function remembered<Key>(make: (key: Key) => string): (key: Key) => string {
   const known = new Map<Key, string>();
-  return (key) => known.get(key) ?? known.set(key, make(key)).get(key)!;
+  return (key) => memo(known, key, () => make(key));
 }
 
-const boundOf = ({ path }: Route): Outline => factsOf(path).bound;
+/** Whether `outer` matches every request that `inner` does. */
+function takesAll(outer: Route, inner: Route): boolean {
+  const methods = inner.methods ? [...inner.methods].every((method) => takesMethod(outer, method)) : !outer.methods;
+  return methods && coversPath(outer.path, inner.path);
+}
 
 /** Fingerprints of the parts of one table. */
 export class Fingerprints {
   readonly #config: Config;
-  readonly #near = new Map<Host, (outline: Outline) => readonly Route[]>();
+  readonly #near = new Map<Host, (path: PathPattern) => readonly Route[]>();
   #mappings: ReadonlyMap<string, readonly Mapping[]> | undefined;
 
   constructor(config: Config) {
@@ -64,7 +70,7 @@ export class Fingerprints {
   /** Which requests a route takes, and whom it lets make them. */
   readonly #access = remembered(({ path, methods, allowEncodedSlash, keepPath, access, filters }: Route) => {
     const issuers = issuersOf(access).map(this.issuer);
-    const paths = [factsOf(path).key, path.names, allowEncodedSlash, keepPath];
+    const paths = [keyOf(path), path.names, allowEncodedSlash, keepPath];
     return fingerprint(paths, methods, access, issuers, filters.forwardToken);
   });
 
@@ -85,14 +91,10 @@ export class Fingerprints {
 
   /** The routes of a host that could win or guard a request which `route`, of any table, takes. */
   #touching(host: Host, route: Route, before = Infinity): Route[] {
-    if (!this.#near.has(host)) this.#near.set(host, byFirstSegment(host.routes, boundOf));
-    const bound = boundOf(route);
-    return this.#near.get(host)!(bound).filter((other) => {
+    return memo(this.#near, host, () => byLead(host.routes))(route.path).filter((other) => {
       if (other.order >= before) return false;
       if (route.methods && ![...route.methods].some((method) => takesMethod(other, method))) return false;
-      if (meet(bound, boundOf(other))) return true;
-      const guards = !isPublic(other.access) || other.filters.forwardToken === false;
-      return guards && !layouts(bound, boundOf(other), route.allowEncodedSlash).next().done;
+      return isGuard(other, route) || meet(boundOf(route.path), boundOf(other.path)) !== undefined;
     });
   }
 
@@ -114,7 +116,7 @@ export class Fingerprints {
   /** This table's ways to the paths of a backend that another table's route leads to. */
   waysTo(mapping: Mapping): string {
     this.#mappings ??= mappingsByServer(this.#config.table);
-    const seen = (each: Mapping): Outline => atBackend(each, boundOf(each.route));
+    const seen = (each: Mapping): Outline => atBackend(each, boundOf(each.route.path));
     const ways = this.#mappings.get(mapping.server)?.filter((each) => meet(seen(each), seen(mapping)));
     return fingerprint(new Set(ways?.map(({ host, route }) => this.host(host) + this.#access(route))));
   }

@@ -1,8 +1,8 @@
 // Fixed text can be a right in itself: the backend's own key, `X-Role: admin`, or the `Host` of a protected site.
-import { forwards, type Route, type Table } from "../../policy/table.ts";
+import { forwards, type Table } from "../../policy/table.ts";
 import { admitsClientsOf, mappingsOf } from "../backend-paths.ts";
-import { alone, findGain, type Side } from "../compare.ts";
-import { nameFor } from "../probes.ts";
+import { nameFor } from "../requests.ts";
+import { alone, implies } from "../solver/callers.ts";
 import type { RouteOn } from "./headers.ts";
 
 /** Finds fixed headers that a backend now gets with tokens that could not have them sent before. */
@@ -32,13 +32,14 @@ export class FixedHeaders {
       if (senders === undefined) {
         return [`${where}${now.route.path.source} now sends a value in ${header} that its backend never got`];
       }
-      const strict = senders
+      const own = alone(this.#after, name, now.route);
+      const isKnown = senders
         .filter(({ host }) => admitsClientsOf(host, now.host))
-        .map(({ host, route }) =>
-          sideOf(this.#before, host === old.host ? name : nameFor(host.name, [this.#before]), route),
+        .some(({ host, route }) =>
+          implies(own, alone(this.#before, host === old.host ? name : nameFor(host.name, [this.#before]), route)),
         );
       // The value is left out, as it may be a secret.
-      return findGain(sideOf(this.#after, name, now.route), ...strict)
+      return !isKnown
         ? [`${where}${now.route.path.source} now sends the ${header} that the backend got only from stricter routes`]
         : [];
     });
@@ -59,9 +60,4 @@ function sentBy({ host, route }: RouteOn): Map<string, string | undefined> {
       headers.map(([key, text, name]) => [`${server} ${key} ${key === "host" ? text.toLowerCase() : text}`, name]),
     ),
   );
-}
-
-function sideOf(table: Table, name: string, route: Route): Side {
-  const variables = new Map(route.path.names.map((each, at) => [each, `variable-${at}`]));
-  return { table, demand: alone(name, route, variables) };
 }

@@ -1,12 +1,19 @@
-import type { Match } from "../../policy/match.ts";
-import { type Route, takesMethod } from "../../policy/table.ts";
-import { findGains } from "../compare.ts";
-import { byFirstSegment, factsOf, meet, type Outline } from "../outline.ts";
-import { type Caller, simulate } from "../simulate.ts";
-import { matchOf, type Probe } from "../probes.ts";
-import { disguises, encodedPaths, layouts, MAX_LAYOUTS } from "./lookalike-paths.ts";
-import { givesAsMuch, type Pairing } from "./pairing.ts";
+import { groupBy, memo } from "../../base/memo.ts";
 import { isPublic } from "../../policy/access.ts";
+import { spellsOut } from "../../policy/lookalikes.ts";
+import { writtenRoute } from "../../policy/mcp.ts";
+import type { PathPattern } from "../../policy/path-pattern.ts";
+import { forwards, hides, type Route, strippedBy, takesMethod } from "../../policy/table.ts";
+import { type Detour, winning } from "../backend-paths.ts";
+import { byOutline } from "../outline-index.ts";
+import { boundOf, byLead, keyOf, leadOf, mayResemble, type Outline } from "../outline.ts";
+import { matchOf, methodKinds, type Probe } from "../requests.ts";
+import { type Caller, simulate } from "../simulate.ts";
+import { alone, counterpart, implies } from "../solver/callers.ts";
+import { lensOf } from "../solver/readings.ts";
+import type { Solver } from "../solver/solve.ts";
+import { type Condition, type Site } from "../solver/solve.ts";
+import { canRefuse, givesAsMuch, guardedBy, missing, refusalsBy } from "./refusals.ts";
 
 export interface Gain {
   readonly probe: Probe;
@@ -14,157 +21,212 @@ export interface Gain {
   /** The route that lets it in. */
   readonly route: Route;
   /** The route whose rule refused it, if one did. */
-  readonly cause?: Route;
+  readonly cause?: Route | undefined;
 }
 
 /**
- * Finds what one table lets in on a host and another does not.
- *
- * Any such request is won by some open route, and by some strict route or none: that pair is its region. The strict
- * table refuses it by that route's rule or by one guard. Making the rest of its path ordinary keeps the refusal, and
- * can only shed the open table's guards. So it is enough to try each region's ordinary paths, alone and with each guard
- * laid over them. `findGain` ranges over addresses and tokens. Both tables judge every try with the server's own code.
+ * What one table lets in on a host and another does not. Such a request is won by some open route, and the strict table
+ * refuses it for one of few reasons: see `refusals.ts`. The solver is asked about each, unless the two routes, or two
+ * guards, have the very same path. Then they take the same requests with the same variables, and only their rules matter.
  */
 export class GainSearch {
   readonly gains: Gain[] = [];
-  /** Open routes on which the search ran out of patience. */
+  /** Every request that was found, since a person may gain by one of them alone. */
+  readonly probes: Probe[] = [];
   readonly undecided = new Set<Route>();
-  /** For each open route, the strict ones that had some of its requests. */
+  /** For each open route, the strict ones that had some of its requests, or may have. */
   readonly predecessors = new Map<Route, Set<Route>>();
-  readonly #pairing: Pairing;
-  readonly #reported = new Set<string>();
-  readonly #gainful: { region: Outline; winner: Route; former: Route | undefined; methods: readonly string[] }[] = [];
-  #gainCount = 0;
+  readonly #solver: Solver;
+  readonly #open: Site;
+  readonly #strict: Site;
+  readonly #methods: readonly string[];
+  readonly #meeting: (outline: Outline) => Route[];
+  readonly #near: (path: PathPattern) => readonly Route[];
+  readonly #twins: { readonly open: Map<string, Route[]>; readonly strict: Map<string, Route[]> };
+  readonly #implied = new Map<string, boolean>();
+  readonly #heirs = new Map<Route, Route[]>();
+  /** For each strict guard, the place after which an open route has it for all of its methods. */
+  readonly #keptAfter: number[] = [];
 
-  constructor(pairing: Pairing) {
-    this.#pairing = pairing;
-    const strictOutlines = pairing.strictRoutes.flatMap((route) =>
-      factsOf(route.path).examples.map((outline) => ({ route, outline })),
-    );
-    const near = byFirstSegment(strictOutlines, ({ outline }) => outline);
-    for (const winner of pairing.affected) {
-      for (const own of factsOf(winner.path).examples) {
-        this.#searchRegion(own, winner, undefined);
-        for (const { route, outline } of near(own)) {
-          const region = meet(own, outline);
-          if (region) this.#searchRegion(region, winner, route);
-        }
-      }
-    }
+  constructor(solver: Solver, open: Site, strict: Site) {
+    [this.#solver, this.#open, this.#strict] = [solver, open, strict];
+    const byPath = ({ host }: Site): Map<string, Route[]> => groupBy(host.routes, ({ path }) => keyOf(path));
+    this.#twins = { open: byPath(open), strict: byPath(strict) };
+    this.#methods = methodKinds([...open.host.routes, ...strict.host.routes]);
+    this.#meeting = byOutline(strict.host.routes, ({ path }) => boundOf(path));
+    this.#near = byLead(strict.host.routes);
+    for (const route of open.host.routes) this.#search(route);
   }
 
-  /** Wherever someone gains, a request for each set of guards: a person may gain by one of them alone. */
-  *probes(): Generator<Probe> {
-    const { open, strict, name } = this.#pairing;
-    const seen = new Set<string>();
-    for (const { region, winner, former, methods } of this.#gainful) {
-      for (const method of methods) {
-        const guards = former ? [...this.#lostGuards(region, winner, former, [method])] : [];
-        const disguised = guards.flatMap(({ guard }) => [...this.#disguised(region, winner, guard)]);
-        for (const path of [this.#ordinary(region, winner), ...disguised].flatMap((paths) => [...(paths ?? [])])) {
-          const probe = { method, host: name, path };
-          const sides = [open, strict].map(({ table }) => matchOf(table, probe));
-          if (sides[0]?.route !== winner) continue;
-          const key = JSON.stringify(
-            sides.map((side) => side && [side, ...side.obligations].map(({ route }) => route.order)),
-          );
-          if (!seen.has(key)) yield probe;
-          seen.add(key);
-        }
-      }
-    }
-  }
-
-  #searchRegion(region: Outline, winner: Route, former: Route | undefined): void {
-    const paths = this.#ordinary(region, winner);
-    const methods = this.#pairing.probes.methodsOf(winner).filter((method) => !former || takesMethod(former, method));
-    const known = this.#gainCount;
-    // Where the two routes do meet and nobody gains so far, a guard may still have been lost.
-    const quiet = methods.filter((method) => this.#try(method, paths, winner, former) === "same");
-    if (former && quiet.length > 0) this.#searchGuards(region, winner, former, quiet);
-    if (this.#gainCount > known) this.#gainful.push({ region, winner, former, methods });
-  }
-
-  #ordinary(region: Outline, winner: Route): string[] {
-    const { probes } = this.#pairing;
-    return [...probes.paths(region), ...encodedPaths(region, winner, probes)];
-  }
-
-  #searchGuards(region: Outline, winner: Route, former: Route, methods: readonly string[]): void {
-    for (const { guard, lost } of this.#lostGuards(region, winner, former, methods)) {
-      for (const paths of this.#disguised(region, winner, guard)) {
-        if (paths === undefined) this.undecided.add(winner);
-        else if (lost.some((method) => this.#try(method, paths, winner, former) === "gain")) break;
-      }
-    }
-  }
-
-  *#lostGuards(
-    region: Outline,
-    winner: Route,
+  /** Whether an open route takes a request that `former` had and a route like `guard` guarded, and none like it does now. */
+  losesGuard(
+    route: Route,
     former: Route,
-    methods: readonly string[],
-  ): Generator<{ guard: Route; lost: string[] }> {
-    const pairing = this.#pairing;
-    const samePath = factsOf(winner.path).key === factsOf(former.path).key;
-    for (const guard of pairing.strictNear(region)) {
+    isLike: (guard: Route) => boolean,
+    guards: readonly Route[],
+  ): Route | undefined {
+    return guards.find((guard) => {
+      if (guard.order >= former.order || !mayResemble(leadOf(route.path), guard.path)) return false;
+      const heirs = readsAlike(route, former, guard)
+        ? (this.#twins.open.get(keyOf(guard.path)) ?? []).filter(isLike)
+        : [];
+      const methods = this.#methods.filter(
+        (method) =>
+          [route, former, guard].every((each) => takesMethod(each, method)) && !isTakenBefore(route, heirs, method),
+      );
+      const conditions = methods.length === 0 ? [] : guardedBy(this.#detour(route), former, guard, false);
+      return this.#solver.first(
+        conditions.map((each) => ({
+          site: this.#open,
+          route,
+          methods,
+          conditions: [each],
+          anyCaller: true,
+          avoids: isLike,
+        })),
+      );
+    });
+  }
+
+  #detour(route: Route): Detour {
+    return { site: this.#strict, lens: lensOf(route) };
+  }
+
+  #search(route: Route): void {
+    if (route.access.deny) return;
+    const own = this.#methods.filter(
+      (method) => takesMethod(route, method) && !isTakenBefore(route, this.#twins.open.get(keyOf(route.path))!, method),
+    );
+    const twins = this.#twins.strict.get(keyOf(route.path)) ?? [];
+    const detour = this.#detour(route);
+    this.#ask(
+      route,
+      own.filter((method) => !twins.some((twin) => takesMethod(twin, method))),
+      [missing(detour)],
+    );
+    for (const former of this.#meeting(boundOf(route.path))) {
+      const heirs = this.#twins.open.get(keyOf(former.path)) ?? [];
+      const methods = own.filter(
+        (method) =>
+          takesMethod(former, method) && !isTakenBefore(former, twins, method) && !isTakenBefore(route, heirs, method),
+      );
+      if (methods.length === 0) continue;
+      const isTwin = twins.includes(former);
+      if (
+        !isTwin &&
+        !this.#solver.solve({
+          site: this.#open,
+          route,
+          methods,
+          anyCaller: true,
+          conditions: [winning(detour, former)],
+        })
+      ) {
+        continue;
+      }
+      memo(this.predecessors, route, () => new Set()).add(former);
+      const leads = !forwards(route) || former.action.kind === "forward";
+      const isImplied = this.#implies(route, former, isTwin);
+      const takesAsMuch = former.keepPath === route.keepPath && (former.allowEncodedSlash || !route.allowEncodedSlash);
+      for (const condition of leads && isImplied && takesAsMuch ? [] : refusalsBy(detour, former, leads)) {
+        if (!(condition.fails ? isImplied : leads && takesAsMuch)) this.#ask(route, methods, [condition]);
+      }
+      if (leads) this.#searchGuards(route, former, methods);
+    }
+  }
+
+  #searchGuards(route: Route, former: Route, methods: readonly string[]): void {
+    const isTwin = readsAlike(route, former);
+    for (const guard of this.#near(route.path)) {
       if (guard.order >= former.order) break;
-      if (isPublic(guard.access) || (samePath && pairing.isPlainlyKept(guard, winner))) continue;
-      const lost = methods.filter(
-        (method) => takesMethod(guard, method) && !pairing.isKept(guard, winner, former, method),
-      );
-      if (lost.length > 0) yield { guard, lost };
+      if (!canRefuse(guard, former) || (isTwin && !hides(guard) && this.#keptFrom(guard) < route.order)) continue;
+      const isHiding = hides(guard) && forwards(former);
+      const heirs = readsAlike(route, former, guard)
+        ? this.#heirsOf(guard).filter((heir) => !isHiding || (hides(heir) && forwards(route)))
+        : [];
+      const lost = methods.filter((method) => takesMethod(guard, method) && !isTakenBefore(route, heirs, method));
+      if (lost.length === 0 || (!isHiding && this.#implies(route, guard, false))) continue;
+      this.#ask(route, lost, guardedBy(this.#detour(route), former, guard));
     }
   }
 
-  /** The region's paths that look like the guard's, layout by layout. It ends with undefined if there are too many. */
-  *#disguised(region: Outline, { allowEncodedSlash: splits }: Route, guard: Route): Generator<Set<string> | undefined> {
-    let count = 0;
-    for (const outline of factsOf(guard.path).examples) {
-      for (const layout of layouts(region, outline, splits)) {
-        if (++count > MAX_LAYOUTS) return yield undefined;
-        yield disguises(layout, region.exact, splits, this.#pairing.probes);
-      }
-    }
+  /** The open routes that have a guard's path and ask for no less. */
+  #heirsOf(guard: Route): Route[] {
+    return memo(this.#heirs, guard, () =>
+      (this.#twins.open.get(keyOf(guard.path)) ?? []).filter((heir) => this.#implies(heir, guard, true)),
+    );
   }
 
-  /** Tries those of the paths that the two routes really win. */
-  #try(
-    method: string,
-    paths: Iterable<string>,
-    winner: Route,
-    former: Route | undefined,
-  ): "gain" | "same" | "elsewhere" {
-    const { open, strict, name } = this.#pairing;
-    let outcome: "same" | "elsewhere" = "elsewhere";
-    for (const path of paths) {
-      const probe = { method, host: name, path };
-      const match = matchOf(open.table, probe);
-      if (match?.route !== winner) continue;
-      const refusedBy = matchOf(strict.table, probe);
-      if (refusedBy && refusedBy.route !== former) continue;
-      if (refusedBy) {
-        this.predecessors.set(winner, (this.predecessors.get(winner) ?? new Set<Route>()).add(refusedBy.route));
-      }
-      const found = findGains(
-        { table: open.table, demand: match },
-        ...(refusedBy && givesAsMuch(refusedBy.route, winner) ? [{ table: strict.table, demand: refusedBy }] : []),
-      );
-      const callers = found.filter((each) => each !== "undecided");
-      for (const token of callers) this.#report({ probe, token, route: winner }, refusedBy);
-      if (callers.length > 0) return "gain";
-      if (found.length > 0) this.undecided.add(winner);
-      outcome = "same";
+  #keptFrom(guard: Route): number {
+    return (this.#keptAfter[guard.order] ??= Math.max(
+      ...this.#methods
+        .filter((method) => takesMethod(guard, method))
+        .map((method) => this.#heirsOf(guard).find((heir) => takesMethod(heir, method))?.order ?? Infinity),
+    ));
+  }
+
+  /** By their rules alone. Routes with the same path have the same variables, and any others have unrelated ones. */
+  #implies(open: Route, strict: Route, samePath: boolean): boolean {
+    if (isPublic(strict.access)) return true;
+    return memo(this.#implied, `${samePath} ${kindOf(open)} ${kindOf(strict)}`, () =>
+      implies(
+        alone(this.#open.table, this.#open.name, open),
+        alone(this.#strict.table, this.#strict.name, strict, samePath ? "" : "other"),
+      ),
+    );
+  }
+
+  #ask(route: Route, methods: readonly string[], anyOf: readonly Condition[]): void {
+    if (methods.length === 0) return;
+    const answer = this.#solver.first(
+      anyOf.map((condition) => ({ site: this.#open, route, methods, conditions: [condition] })),
+    );
+    if (answer === "undecided") this.undecided.add(route);
+    if (typeof answer !== "object") return;
+    const { probe } = answer;
+    const { table } = this.#strict;
+    const before = matchOf(table, probe);
+    this.probes.push(probe);
+    for (const token of answer.callers) {
+      const issuer = this.#open.table.issuers.find(({ name }) => name === token.issuer);
+      const decision = givesAsMuch(before, route)
+        ? simulate(table, before, { ...token, issuer: issuer && counterpart(table, issuer).name })
+        : undefined;
+      if (decision && !decision.refusal) this.undecided.add(route);
+      else this.#report({ probe, token, route, cause: decision?.failed && writtenRoute(decision.failed.obligation) });
     }
-    return outcome;
   }
 
   /** One example is enough for each pair of what lets in and what refused, and each tool. */
-  #report(gain: Gain, refusedBy: Match | undefined): void {
-    const cause = refusedBy && simulate(this.#pairing.strict.table, refusedBy, gain.token).failed?.obligation.route;
-    const key = `${gain.route.order} ${cause?.order} ${gain.token.tool ?? ""}`;
-    if (!this.#reported.has(key)) this.gains.push({ ...gain, cause });
-    this.#gainCount++;
-    this.#reported.add(key);
+  #report(gain: Gain): void {
+    const isSame = ({ route, cause, token }: Gain): boolean =>
+      route === gain.route && cause === gain.cause && token.tool === gain.token.tool;
+    if (!this.gains.slice(this.gains.findLastIndex(({ route }) => route !== gain.route) + 1).some(isSame)) {
+      this.gains.push(gain);
+    }
   }
+}
+
+function isTakenBefore(route: Route, others: readonly Route[], method: string): boolean {
+  return others.some((other) => other.order < route.order && takesMethod(other, method));
+}
+
+/** Whether a guard that applies where `former` has won also applies where `route` has. With no guard named, whether all do. */
+function readsAlike(route: Route, former: Route, guard?: Route): boolean {
+  const isTwin = keyOf(route.path) === keyOf(former.path);
+  if (route.keepPath !== former.keepPath || strippedBy(route) !== strippedBy(former)) return false;
+  return (
+    isTwin ||
+    (guard !== undefined &&
+      !route.keepPath &&
+      ![true, false].some((closely) => spellsOut(route.path, guard.path, closely)))
+  );
+}
+
+const kinds = new WeakMap<Route, number>();
+const numbers = new Map<string, number>();
+
+/** The same for routes that ask the same of a caller. */
+export function kindOf(route: Route): number {
+  return memo(kinds, route, () => memo(numbers, JSON.stringify([route.access, route.path.names]), () => numbers.size));
 }

@@ -3,11 +3,10 @@ import type { Config } from "../../config/config.ts";
 import { serverOf } from "../../policy/backend.ts";
 import type { Invariant } from "../../policy/invariant.ts";
 import type { Issuer, Table } from "../../policy/table.ts";
-import { alone, findGain, type Side } from "../compare.ts";
-import { accessOf, needsText, NO_ISSUERS } from "../invariants/needs.ts";
+import { accessOf, needsText } from "../invariants/needs.ts";
 import { coversHost } from "../invariants/scope.ts";
-import { factsOf } from "../outline.ts";
-import { Probes } from "../probes.ts";
+import { keyOf } from "../outline.ts";
+import { alone, implies } from "../solver/callers.ts";
 import { fingerprint } from "./fingerprints.ts";
 
 /** Rules are compared on one issuer that asks for nothing itself. */
@@ -45,7 +44,7 @@ export function invariantsExtent(before: Config, after: Config): string {
     ({ invariants }) =>
       new Set(
         invariants.map(({ host, methods, path, backend, tool, needs }) =>
-          fingerprint(host, methods, factsOf(path).key, path.names, backend && serverOf(backend), tool, needs),
+          fingerprint(host, methods, keyOf(path), path.names, backend && serverOf(backend), tool, needs),
         ),
       ),
   );
@@ -73,7 +72,7 @@ function coversRequests(now: Invariant, old: Invariant): boolean {
     (now.host === undefined || (old.host !== undefined && coversHost(now.host, old.host))) &&
     (!now.methods || (old.methods !== undefined && [...old.methods].every((method) => now.methods!.has(method)))) &&
     (now.tool === undefined || now.tool === old.tool) &&
-    (isEverywhere ? is === undefined || is === was : is === was && factsOf(now.path).key === factsOf(old.path).key)
+    (isEverywhere ? is === undefined || is === was : is === was && keyOf(now.path) === keyOf(old.path))
   );
 }
 
@@ -83,12 +82,12 @@ function needsAsMuch(now: Invariant, old: Invariant, table: Table): boolean {
   if (names && !now.needs.issuers?.every((name) => names.includes(name))) return false;
   const [route] = [...table.hosts.values()].flatMap(({ routes }) => routes);
   if (route === undefined) return false;
-  const token = { ...NO_ISSUERS, issuers: [{ issuer: SOME_ISSUER, audience: undefined }] };
-  const routes = [now, old].map(({ path, needs }) => ({ ...route, path, access: accessOf(needs, token) }));
-  const probes = new Probes([{ routes }]);
-  const [open, strict] = routes.map((each): Side => {
-    const variables = new Map(each.path.names.map((name, at) => [name, probes.word(at)]));
-    return { table, demand: alone("host.invalid", each, variables) };
-  });
-  return findGain(open!, strict!) === undefined;
+  const [open, strict] = [now, old].map(({ path, needs }) =>
+    alone(table, "host.invalid", {
+      ...route,
+      path,
+      access: accessOf(needs, [{ issuer: SOME_ISSUER, audience: undefined }]),
+    }),
+  );
+  return implies(open!, strict!);
 }

@@ -1,8 +1,8 @@
 import type { Config } from "../../config/config.ts";
-import { counterpart } from "../compare.ts";
+import { counterpart } from "../solver/callers.ts";
+import { looserChecks } from "../token-checks.ts";
 import type { ChangeList } from "./changes.ts";
 import { fingerprint } from "./fingerprints.ts";
-import { looserChecks } from "./token-checks.ts";
 
 /** What a token must hold is for the search. Here are the changes of which no example can be given. */
 export function compareIssuers(before: Config, after: Config, list: ChangeList): void {

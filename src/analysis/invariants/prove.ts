@@ -2,17 +2,20 @@ import { quote } from "../../base/errors.ts";
 import type { Config } from "../../config/config.ts";
 import { urlAt } from "../../policy/backend.ts";
 import type { Invariant } from "../../policy/invariant.ts";
+import type { Demand } from "../../policy/match.ts";
+import { foldName } from "../../policy/mcp.ts";
 import { outgoingTarget } from "../../policy/outgoing.ts";
+import type { Variables } from "../../policy/path-pattern.ts";
 import type { Table } from "../../policy/table.ts";
 import type { Problem } from "../../yaml/source.ts";
 import { example, type Example } from "../diff/example.ts";
-import { factsOf } from "../outline.ts";
-import { Probes } from "../probes.ts";
+import { alone, implies } from "../solver/callers.ts";
+import type { Side } from "../solver/formula.ts";
+import { type Answer, type Question, Solver, type Witness } from "../solver/solve.ts";
+import { symbol } from "../solver/terms.ts";
 import { callerText } from "../words.ts";
-import { accessOf, findBreach, needsText } from "./needs.ts";
-import { Proof } from "./proof.ts";
-import { fittingRequests } from "./requests.ts";
-import { type Way, waysOf } from "./scope.ts";
+import { neededOf, needsText } from "./needs.ts";
+import { fitting, type Way, waysOf } from "./scope.ts";
 import { variantsOf } from "./variants.ts";
 
 /** More would tell no more, and each costs a search. */
@@ -36,55 +39,56 @@ export interface InvariantProblem extends Problem {
 }
 
 export function prove({ table, invariants }: Pick<Config, "table" | "invariants">): Verdict[] {
-  if (invariants.length === 0) return [];
-  const routes = invariants.map(({ path, methods, needs, tool }) => ({
-    path,
-    methods: methods ?? (tool === undefined ? undefined : new Set(["POST"])),
-    access: accessOf(needs),
-  }));
-  const probes = new Probes([...table.hosts.values(), { routes }]);
-  return invariants.map((invariant) => judge(table, invariant, probes));
+  const solver = new Solver();
+  return invariants.map((invariant) => judge(solver, table, invariant));
 }
 
-function judge(table: Table, invariant: Invariant, probes: Probes): Verdict {
-  const proof = new Proof(table, invariant, probes);
-  const ways = [...waysOf(table, invariant, probes)].filter((way) => proof.touches(way));
+function judge(solver: Solver, table: Table, invariant: Invariant): Verdict {
+  const ways = [...waysOf(table, invariant)];
   const violations: Example[] = [];
   const undecided: Way[] = [];
   for (const way of ways) {
     if (violations.length === MAX_VIOLATIONS) break;
-    if (proof.holds(way)) continue;
-    const violation = findViolation(table, invariant, way, probes);
-    if (violation) violations.push(violation);
-    else undecided.push(way);
+    const answer = findViolation(solver, invariant, way);
+    if (answer === "undecided") undecided.push(way);
+    else if (answer) violations.push(violationOf(invariant, way, answer));
   }
-  if (violations.length > 0) return { invariant, outcome: "violated", violations, undecided };
-  if (ways.some((way) => !fittingRequests(table, invariant, way, probes).next().done)) {
-    return { invariant, outcome: undecided.length > 0 ? "undecided" : "proved", violations, undecided };
+  if (violations.length > 0 || undecided.length > 0) {
+    return { invariant, outcome: violations.length > 0 ? "violated" : "undecided", violations, undecided };
   }
-  // A pattern's samples can miss the requests that fit.
-  const sampled = ways.filter(({ route }) => !factsOf(route.path).plain || !factsOf(invariant.path).plain);
-  const unsure = undecided.length > 0 ? undecided : sampled;
-  return { invariant, outcome: unsure.length > 0 ? "undecided" : "unmatched", violations, undecided: unsure };
+  const isMatched = ways.some((way) => solver.first(questionsOf(invariant, way, { anyCaller: true })));
+  return { invariant, outcome: isMatched ? "proved" : "unmatched", violations, undecided };
 }
 
-function findViolation(table: Table, invariant: Invariant, way: Way, probes: Probes): Example | undefined {
-  const { route, backend } = way;
-  const tried = new Set<string>();
-  for (const { probe, match, variables } of fittingRequests(table, invariant, way, probes)) {
-    const key = JSON.stringify([
-      [...variables],
-      match.obligations.map((each) => [each.route.order, ...each.variables]),
-    ]);
-    if (tried.has(key)) continue;
-    tried.add(key);
-    const token = findBreach(table, route, match, invariant, variables);
-    if (typeof token !== "object") continue;
-    const reaches = backend ? `reaches ${urlAt(backend, outgoingTarget(match, backend))}, and ` : "";
-    const values = [...variables].map(([name, value]) => `, where ${name} is ${quote(value)}`).join("");
-    return example({ probe, token, route }, `it ${reaches}needs ${needsText(invariant.needs)}${values}`);
-  }
-  return undefined;
+function* questionsOf(invariant: Invariant, way: Way, more: Partial<Question>): Generator<Question> {
+  const { site, route, methods } = way;
+  const fails = (variables: Variables, open: Demand): Side => neededOf(site, route, invariant, variables, open);
+  for (const paths of fitting(invariant, way)) yield { site, route, methods, conditions: [{ paths, fails }], ...more };
+}
+
+function findViolation(solver: Solver, invariant: Invariant, way: Way): Answer {
+  const { site, route } = way;
+  // A tool only adds to what is asked, so a request that calls none speaks for all. A server may ignore a name's case.
+  const { tool } = invariant;
+  const tools =
+    tool === undefined
+      ? [tool]
+      : [
+          ...new Set([
+            tool,
+            ...site.host.routes.flatMap(({ access }) => access.mcp?.tools[foldName(tool)]?.name ?? []),
+          ]),
+        ];
+  const own = alone(site.table, site.name, route, "own");
+  const unrelated = new Map(invariant.path.names.map((name) => [name, symbol(`needed ${name}`, true)]));
+  if (implies(own, neededOf(site, route, invariant, unrelated, own.demand), { tools })) return undefined;
+  return solver.first(questionsOf(invariant, way, { tools }));
+}
+
+function violationOf({ needs }: Invariant, { mapping }: Way, { probe, match, callers, variables }: Witness): Example {
+  const reaches = mapping ? `reaches ${urlAt(mapping.backend, outgoingTarget(match, mapping.backend))}, and ` : "";
+  const values = [...variables[0]!].map(([name, value]) => `, where ${name} is ${quote(value)}`).join("");
+  return example({ probe, token: callers[0]!, route: match.route }, `it ${reaches}needs ${needsText(needs)}${values}`);
 }
 
 /** An error for each invariant that is not proved. */
@@ -119,7 +123,7 @@ function otherWording(table: Table, written: Invariant): string {
 
 const FIXES = {
   violated: "make that route ask for what is needed, or put a route that does before it",
-  undecided: "make that route ask for what is needed, or put a route with a plain path that does before it",
+  undecided: "make that route ask for what is needed, or put a route with a simpler path that does before it",
   unmatched:
     'correct its host, methods, path or backend; for a path that nothing serves, add a route with "deny: true"',
 };
@@ -128,7 +132,10 @@ export function verdictText({ outcome, violations: [first, ...others], undecided
   if (outcome === "proved") return "is proved";
   if (outcome === "unmatched") return "fits no request that a route takes";
   if (first === undefined) {
-    const { host, route } = undecided[0]!;
+    const {
+      site: { host },
+      route,
+    } = undecided[0]!;
     const more = undecided.length > 1 ? ` and ${undecided.length - 1} more` : "";
     return `is undecided: there is neither a proof nor a request that breaks it for ${host.name}${route.path.source} (line ${route.line})${more}`;
   }

@@ -1,50 +1,55 @@
 // Which requests an invariant is about.
 import { findByHost } from "../../http/host-name.ts";
-import { Refusal } from "../../http/refusal.ts";
 import { serverOf } from "../../policy/backend.ts";
 import type { Invariant } from "../../policy/invariant.ts";
-import type { Match } from "../../policy/match.ts";
-import { outgoingTarget } from "../../policy/outgoing.ts";
-import type { Variables } from "../../policy/path-pattern.ts";
-import { keptReadings, otherReadings, parseTarget } from "../../policy/path.ts";
-import type { Host, Route, Table } from "../../policy/table.ts";
+import { type Route, type Table, takesMethod } from "../../policy/table.ts";
 import { type Mapping, mappingsOf } from "../backend-paths.ts";
-import { nameFor, type Probes } from "../probes.ts";
+import { leadOf, mayResemble } from "../outline.ts";
+import { methodKinds, nameFor, siteOf } from "../requests.ts";
+import { both, type Case, resembling, trackedBy } from "../solver/cases.ts";
+import { lensOf, otherReadingsOf, toBackend } from "../solver/readings.ts";
+import type { Site } from "../solver/solve.ts";
+import { accessOf } from "./needs.ts";
 
-/** The requests that one route wins on one host, and how their paths become those that the invariant speaks of. */
-export interface Way extends Pick<Mapping, "host" | "route" | "strip" | "base"> {
-  readonly hostName: string;
+/** The requests that one route wins on one site, and where they go if the invariant is about a backend. */
+export interface Way {
+  readonly site: Site;
+  readonly route: Route;
   readonly methods: readonly string[];
-  /** Undefined if the invariant speaks of the client's path. */
-  readonly backend: Mapping["backend"] | undefined;
+  readonly mapping: Mapping | undefined;
 }
 
-export function* waysOf(table: Table, invariant: Invariant, probes: Probes): Generator<Way> {
+/** It leaves out only routes of which no request can fit. */
+export function* waysOf(table: Table, invariant: Invariant): Generator<Way> {
   const server = invariant.backend && serverOf(invariant.backend);
-  for (const [hostName, host] of hostsOf(table, invariant.host)) {
-    for (const route of host.routes) {
-      const methods = probes.methodsOf(route).filter((method) => invariant.methods?.has(method) ?? true);
-      if (methods.length === 0) continue;
-      // A tool is called with POST, so an example should be too.
-      if (invariant.tool !== undefined) methods.sort((a, b) => Number(b === "POST") - Number(a === "POST"));
-      if (server === undefined) yield { host, route, hostName, methods, strip: 0, base: [], backend: undefined };
-      else for (const each of mappings(host, route)) if (each.server === server) yield { ...each, hostName, methods };
+  for (const site of sitesOf(table, invariant.host)) {
+    const all = methodKinds([
+      ...site.host.routes,
+      invariant,
+      { methods: invariant.tool === undefined ? undefined : new Set(["POST"]) },
+    ]);
+    const kinds = all.filter((method) => invariant.methods?.has(method) ?? true);
+    // A tool is called with POST, so an example should be too.
+    if (invariant.tool !== undefined) kinds.sort((a, b) => Number(b === "POST") - Number(a === "POST"));
+    for (const route of site.host.routes) {
+      for (const mapping of server === undefined
+        ? [undefined]
+        : mappingsOf(site.host, route).filter((each) => each.server === server)) {
+        const isMoved = mapping && (mapping.strip > 0 || mapping.base.length > 0);
+        if (!isMoved && !mayResemble(leadOf(route.path), invariant.path)) continue;
+        const methods = kinds.filter((method) => takesMethod(route, method));
+        if (methods.length > 0) yield { site, route, methods, mapping };
+      }
     }
   }
 }
 
-const known = new WeakMap<Route, Mapping[]>();
-
-function mappings(host: Host, route: Route): Mapping[] {
-  return known.get(route) ?? known.set(route, mappingsOf(host, route)).get(route)!;
-}
-
-/** One request's host for each host of the table that serves a name of the pattern. */
-function hostsOf(table: Table, pattern: string | undefined): [string, Host][] {
+/** One name for each host of the table that serves a name of the pattern. */
+function sitesOf(table: Table, pattern: string | undefined): Site[] {
   const names = new Set([...table.hosts.keys(), pattern ?? []].flat().map((each) => nameFor(each, [table])));
   return [...names].flatMap((name) => {
     const host = coversHost(pattern, name) ? findByHost(table.hosts, name) : undefined;
-    return host ? [[name, host]] : [];
+    return host ? [siteOf(table, host, name)] : [];
   });
 }
 
@@ -53,15 +58,18 @@ export function coversHost(pattern: string | undefined, name: string): boolean {
 }
 
 /**
- * The values of the invariant's variables, if the request fits it. A path that fits as it stands gives them as a
- * route's would. Any other gives them once for each way in which a backend could read it as the invariant's path.
+ * The cases in which a request fits. A path that fits as it stands gives the variables as a route's would. Any other
+ * gives them once for each way in which a backend could read it as the invariant's path.
  */
-export function bindingsOf({ path }: Invariant, { backend }: Way, match: Match): Variables[] {
-  const target = backend ? parseTarget(outgoingTarget(match, backend), true) : match.target;
-  if (target instanceof Refusal) return [];
-  const own = path.resembles(target);
-  if (own) return [own];
-  const readings = match.route.keepPath ? keptReadings(target.raw) : otherReadings(target);
-  if (readings instanceof Refusal) return [];
-  return readings.flatMap((view) => (path.simple && view.text.includes("//") ? [] : (path.resembles(view) ?? [])));
+export function* fitting({ path, needs }: Invariant, { route, mapping }: Way): Generator<Case> {
+  const via = mapping && toBackend(mapping);
+  const lens = lensOf(route, via);
+  const tracked = trackedBy(accessOf(needs));
+  const own = resembling(path, lens.normal, tracked);
+  yield* own.yes;
+  for (const reading of otherReadingsOf(lens, route.keepPath, path)) {
+    for (const paths of resembling(path, reading, tracked).yes) {
+      yield* own.no.map((otherwise) => both(paths, otherwise));
+    }
+  }
 }

@@ -1,15 +1,17 @@
 // Someone can only gain where some token does, so it is enough to ask about the requests that the search for gains met.
+import { quote } from "../../base/errors.ts";
+import { memo } from "../../base/memo.ts";
 import type { Holder } from "../../policy/holders.ts";
 import { circumstancesFor } from "../circumstances.ts";
 import type { Difference } from "../diff/example.ts";
-import { givesAsMuch } from "../diff/pairing.ts";
-import { matchOf, urlOf } from "../probes.ts";
+import { givesAsMuch } from "../diff/refusals.ts";
+import { matchOf, type Probe, requestText } from "../requests.ts";
 import { toolKinds } from "../tools.ts";
-import { type Gate, type Listed, listed, type Named, type People } from "./people.ts";
-import { byProbe, calling, firstVariant, rebound, type Variant } from "./variants.ts";
+import { listed, type Listed, type Named, type People } from "./people.ts";
+import { byProbe, calling, rebound, type Variant, variantsFor } from "./variants.ts";
 
 export interface Affected extends Named {
-  /** One for each route, such as `GET https://shop.example.com/orders`. */
+  /** One for each route and tool, such as `GET https://shop.example.com/orders`. It names the tool and the address where they matter. */
   readonly requests: readonly string[];
 }
 
@@ -35,34 +37,56 @@ export function peopleChanges(before: People, after: People, differences: readon
   };
 }
 
+/** One way to make a request. */
+interface Door {
+  readonly probe: Probe;
+  readonly tool: string | undefined;
+  readonly from: string | undefined;
+  isNewTo(holder: Holder): boolean;
+}
+
 function affected(open: People, strict: People, differences: readonly Difference[]): Listed<Affected> {
-  const found = new Map<Holder, Map<object, string>>();
+  const found = new Map<Holder, Map<string, string>>();
   for (const { probe, formerly } of differences) {
     const match = matchOf(open.table, probe)!;
-    const former = formerly && matchOf(strict.table, formerly);
-    const gates = byProbe(({ probe: own, binding }: Variant): [Gate, Gate][] => {
+    const doors = byProbe(({ probe: own, binding }: Variant): Door[] => {
       const allowed = matchOf(open.table, own);
-      if (allowed === undefined) return [];
-      // A request that moved to another backend is held against the old way there, if there was one.
-      const oldWay = formerly === undefined ? own : formerly && former && rebound(former, formerly, binding);
-      const old = oldWay ? matchOf(strict.table, oldWay) : undefined;
-      const rivals = old && givesAsMuch(old.route, allowed.route) ? [old] : [];
+      if (allowed?.route !== match.route) return [];
+      // A request that moved to another backend is held against the old ways there, if there were any.
+      const oldWays = formerly?.map((old) => rebound(matchOf(strict.table, old)!, old, binding)) ?? [own];
+      const rivals = oldWays.map((old) => matchOf(strict.table, old)).filter((old) => givesAsMuch(old, allowed.route));
       return [undefined, ...toolKinds([allowed, ...rivals]).plain].flatMap((tool) => {
         const [now, ...others] = [calling(allowed, tool), ...rivals.map((rival) => calling(rival, tool))];
-        return circumstancesFor(now, ...others).map((each): [Gate, Gate] => [
-          open.gate(now, each),
-          strict.gate(others[0], each),
-        ]);
+        return circumstancesFor(now, ...others).map((each): Door => {
+          const [gate, gates] = [open.gate(now, each), others.map((other) => strict.gate(other, each))];
+          return {
+            probe: own,
+            tool,
+            from: each.client,
+            isNewTo: (holder) => gate.admits(holder) && !gates.some((was) => was.admits(holder)),
+          };
+        });
       });
     });
-    const first = firstVariant(open, match, probe, (holder, variant) =>
-      gates(variant).some(([now, was]) => now.admits(holder) && !was.admits(holder)),
-    );
+    const variants = variantsFor(open, match, probe);
     for (const holder of open.holders.all) {
-      const request = found.get(holder)?.has(match.route) ? undefined : first(holder);
-      if (request === undefined) continue;
-      const requests = found.get(holder) ?? found.set(holder, new Map()).get(holder)!;
-      requests.set(match.route, `${request.method} ${urlOf(request)}`);
+      const all = variants(holder)
+        .flatMap(doors)
+        .filter((door) => door.isNewTo(holder));
+      // If the route itself is gained, its tools go without saying.
+      for (const { probe: request, tool, from } of all.some((door) => door.tool === undefined)
+        ? all.filter((door) => door.tool === undefined)
+        : all) {
+        const text =
+          requestText(request) +
+          (tool === undefined ? "" : ` calling ${quote(tool)}`) +
+          (from === undefined ? "" : ` from ${from}`);
+        memo(
+          memo(found, holder, () => new Map()),
+          `${match.host.name} ${match.route.order} ${tool}`,
+          () => text,
+        );
+      }
     }
   }
   return listed(found.keys(), (holder) => ({ requests: [...found.get(holder)!.values()] }));
@@ -72,10 +96,7 @@ function affected(open: People, strict: People, differences: readonly Difference
 export function changeRows({ gain, lose }: PeopleChanges): [what: string, who: string, where: string][] {
   return Object.entries({ gains: gain, loses: lose }).flatMap(([what, { users, clients }]) =>
     [...users, ...clients.map((each) => ({ ...each, name: `the client ${each.name}` }))].map(
-      ({ name, requests }): [string, string, string] => {
-        const more = requests.length > 3 ? [`${requests.length - 3} more`] : [];
-        return [what, name, [...requests.slice(0, 3), ...more].join(", ")];
-      },
+      ({ name, requests }): [string, string, string] => [what, name, requests.join(", ")],
     ),
   );
 }

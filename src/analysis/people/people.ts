@@ -7,9 +7,10 @@ import type { Match } from "../../policy/match.ts";
 import { type Issuer, type Table, takesTokens } from "../../policy/table.ts";
 import { type Credential, sharesSessions } from "../../policy/token-rule.ts";
 import { admits } from "../circumstances.ts";
-import { counterpart } from "../compare.ts";
 import { checkIssuerName, signedBy } from "../simulate.ts";
-import { accepts, findToken, FREE } from "../token-search.ts";
+import { withinBudget } from "../solver/budget.ts";
+import { candidates, counterpart } from "../solver/callers.ts";
+import { FREE, tokensOf } from "../solver/example-token.ts";
 
 /** The claims that hold a user's name. */
 export const NAME_CLAIMS: readonly string[] = ["sub", "user", "preferred_username"];
@@ -66,7 +67,7 @@ export class People {
   gate(match: Match | undefined, circumstances: Circumstances): Gate {
     if (match === undefined || !admits(match, circumstances)) return CLOSED;
     if (!asksForToken(match)) return OPEN;
-    const wishes = this.#wishes(match, circumstances);
+    const wishes = this.#wishes(match);
     if (wishes.length === 0) return CLOSED;
     const kindOf = this.holders.kindsFor(wishes);
     const names = new Set(wishes.flatMap(({ claims }) => NAME_CLAIMS.flatMap((name) => textsOf(claims[name]))));
@@ -86,15 +87,16 @@ export class People {
     return { isPublic: false, admits: admitsOne };
   }
 
-  #wishes(match: Match, circumstances: Circumstances): Wish[] {
+  #wishes(match: Match): Wish[] {
     const source = this.issuer?.keySource;
     const clients = this.#logins(match).flatMap(({ clientId }) => clientId ?? []);
     const wishes = new Map<string, Wish>();
-    const outcome = findToken(match, circumstances, ({ issuer, claims }) => {
-      if (issuer.keySource !== source) return true;
-      if (!accepts(match, circumstances, source, claims)) return false;
-      wishes.set(JSON.stringify(claims), { host: match.hostName, claims, free: FREE, clients });
-      return true;
+    const outcome = withinBudget((budget) => {
+      for (const { token } of candidates({ table: this.table, demand: match }, [], { tools: [undefined] }, budget)) {
+        if (token === undefined || token.signer.issuer.keySource !== source) continue;
+        const [claims] = tokensOf(token.model, token.world);
+        wishes.set(JSON.stringify(claims), { host: match.hostName, claims: claims!, free: FREE, clients });
+      }
     });
     if (outcome !== "undecided") return [...wishes.values()];
     throw new UserError(`line ${match.route.line}: the rule has more combinations than can be tried for each person`);

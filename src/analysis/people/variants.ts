@@ -4,12 +4,13 @@ import { tokenRuleOf } from "../../policy/access.ts";
 import type { Holder } from "../../policy/holders.ts";
 import type { Match } from "../../policy/match.ts";
 import { toolsOf, withTools } from "../../policy/mcp.ts";
+import { NO_VARIABLES } from "../../policy/path-pattern.ts";
 import { ENCODED_SLASH } from "../../policy/path.ts";
 import { requirementsOf, type Rule } from "../../policy/rule.ts";
 import type { Host, Route } from "../../policy/table.ts";
 import { namesIn, templateText } from "../../policy/template.ts";
-import { encodePath, type Probe } from "../probes.ts";
 import { type Binding, bindingsFrom } from "../reach.ts";
+import { encodePath, type Probe } from "../requests.ts";
 import { NAME_CLAIMS, type People } from "./people.ts";
 
 export function calling(match: Match, tool: string | undefined): Match {
@@ -58,26 +59,17 @@ export interface Variant {
   readonly binding: Binding;
 }
 
-/** Asks something of each person's own variants of a request, and gives the first of which it holds. */
-export function firstVariant(
-  people: People,
-  match: Match,
-  probe: Probe,
-  holds: (holder: Holder, variant: Variant) => boolean,
-): (holder: Holder) => Probe | undefined {
+/** Each person's own variants of a request. */
+export function variantsFor(people: People, match: Match, probe: Probe): (holder: Holder) => Variant[] {
   const rule = ruleOf(match.route);
   const hasVariables = requirementsOf(rule).some(({ key, values }) =>
     [...key, ...values].some((each) => namesIn(each).length > 0),
   );
   return (holder) => {
     const hosts = [probe.host, ...namesFor(people, holder, match.host)];
-    for (const binding of hasVariables ? bindingsFor(people, holder, rule) : [new Map<string, string>()]) {
-      for (const host of hosts) {
-        const variant = { probe: { ...rebound(match, probe, binding), host }, binding };
-        if (holds(holder, variant)) return variant.probe;
-      }
-    }
-    return undefined;
+    return (hasVariables ? bindingsFor(people, holder, rule) : [NO_VARIABLES]).flatMap((binding) =>
+      hosts.map((host) => ({ probe: { ...rebound(match, probe, binding), host }, binding })),
+    );
   };
 }
 

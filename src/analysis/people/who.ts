@@ -1,11 +1,14 @@
 import { quote, UserError } from "../../base/errors.ts";
+import { memo } from "../../base/memo.ts";
+import type { Circumstances } from "../../policy/access.ts";
 import { barrier } from "../../policy/authorize.ts";
+import type { Holder } from "../../policy/holders.ts";
 import type { Match, Miss } from "../../policy/match.ts";
 import { circumstancesFor } from "../circumstances.ts";
-import { type Reached, reachBy } from "../reach.ts";
+import { reachBy, type Reached, type Visitor } from "../reach.ts";
 import type { Caller } from "../simulate.ts";
 import { aligned, printable } from "../words.ts";
-import { type Listed, listed, type People } from "./people.ts";
+import { type Gate, type Listed, listed, type People } from "./people.ts";
 import { bindingsFor, calling, namesFor } from "./variants.ts";
 
 export interface Who extends Listed {
@@ -54,12 +57,25 @@ export function whoText({ users, clients, note, public: isPublic, refusal }: Who
 export function reachOfUser(people: People, name: string, caller: Caller): Reached[] {
   const holder = people.holders.all.find(({ sub }) => sub === name);
   if (holder === undefined) throw new UserError(`the store has no user ${quote(name)}`);
-  return reachBy(people.table, {
+  return reachBy(people.table, visitorsOf(people, () => [{ client: caller.from }], caller.tool)(holder));
+}
+
+/** Each person as a visitor, in the circumstances that are to be tried for a request. */
+export function visitorsOf(
+  people: People,
+  tried: (match: Match) => readonly Circumstances[],
+  calls?: string,
+): (holder: Holder) => Visitor {
+  const known = new Map<Match, Map<string | undefined, Gate[]>>();
+  const gatesOf = (match: Match, tool: string | undefined): Gate[] =>
+    memo(
+      memo(known, match, () => new Map()),
+      tool,
+      () => tried(calling(match, tool)).map((each) => people.gate(calling(match, tool), each)),
+    );
+  return (holder) => ({
     names: (host) => namesFor(people, holder, host),
     bindings: (rule) => bindingsFor(people, holder, rule),
-    passes: (match, tool = caller.tool) => {
-      const gate = people.gate(calling(match, tool), { client: caller.from });
-      return gate.isPublic || gate.admits(holder);
-    },
+    passes: (match, tool = calls) => gatesOf(match, tool).some((gate) => gate.isPublic || gate.admits(holder)),
   });
 }

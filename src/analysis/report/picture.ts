@@ -1,7 +1,8 @@
 // Hosts, routes and backends in three columns. A large table makes several pictures, each of which fits on a sheet.
+import { groupBy } from "../../base/memo.ts";
 import { type Html, template } from "../../http/page.ts";
-import type { Host, Route } from "../../policy/table.ts";
-import { backendNames, counted, type Level, levelOf, LEVELS } from "./plain-words.ts";
+import { counted, type Level, LEVELS } from "./plain-words.ts";
+import type { RouteView } from "./routes-view.ts";
 
 /** Past this many on a host, routes that are alike share a box. */
 const MAX_SINGLE_ROUTES = 12;
@@ -34,23 +35,17 @@ interface Box {
   readonly anchor: string;
 }
 
-function rowsOf(host: Host, anchorOf: (route: Route) => string): Row[] {
-  const isGrouped = host.routes.length > MAX_SINGLE_ROUTES;
-  const groups = new Map<unknown, Route[]>();
-  for (const route of host.routes) {
-    const key = isGrouped ? JSON.stringify([backendNames(route), levelOf(route.access)]) : route;
-    (groups.get(key) ?? groups.set(key, []).get(key)!).push(route);
-  }
+function rowsOf(all: readonly RouteView[]): Row[] {
+  const isGrouped = all.length > MAX_SINGLE_ROUTES;
+  const groups = groupBy(all, (route) => (isGrouped ? JSON.stringify([route.backends, route.level]) : route));
   const rows = [...groups.values()].map((routes): Row => {
-    const first = routes[0]!;
-    const single = [first.methods && [...first.methods].join(","), first.path.source].filter(Boolean).join(" ");
-    const backends = backendNames(first);
+    const { host, level, methods, path, backends, number } = routes[0]!;
     return {
-      host: host.name,
-      level: levelOf(first.access),
-      text: routes.length > 1 ? `${counted(routes.length, "route")} like ${first.path.source}` : single,
+      host,
+      level,
+      text: routes.length > 1 ? `${counted(routes.length, "route")} like ${path}` : `${methods} ${path}`.trimStart(),
       backends: backends.length > MAX_BACKENDS ? [`${backends.length} backends: ${backends.join(" ")}`] : backends,
-      anchor: anchorOf(first),
+      anchor: `route-${number}`,
     };
   });
   // Side by side, the lines to one backend cross no others.
@@ -110,7 +105,7 @@ function picture(rows: readonly Row[]): Html {
   const [hosts, backends] = [spread(rows, ({ host }) => [host]), spread(rows, (row) => row.backends)];
   const box = (kind: keyof typeof COLUMNS, title: string, y: number, row?: Row): Box => {
     const { x, width } = COLUMNS[kind];
-    const lines = fitted(kind === "backend" ? title.replaceAll("http://", "") : title, width - (row ? 92 : 16));
+    const lines = fitted(kind === "backend" ? title.replaceAll("http://", "") : title, width - (row ? 112 : 16));
     return {
       x,
       y,
@@ -146,11 +141,11 @@ function picture(rows: readonly Row[]): Html {
   });
 }
 
-export function pictures(hosts: readonly Host[], anchorOf: (route: Route) => string): Html[] {
+export function pictures(hosts: readonly (readonly RouteView[])[]): Html[] {
   const sheets: Row[][] = [];
   const sizeOf = (rows: readonly Row[]): number =>
     Math.max(rows.length, new Set(rows.flatMap(({ backends }) => backends)).size);
-  for (const rows of hosts.map((host) => rowsOf(host, anchorOf))) {
+  for (const rows of hosts.map(rowsOf)) {
     // A host is kept in one picture if it fits in one.
     if (sheets.length === 0 || sizeOf([...sheets.at(-1)!, ...rows]) > MAX_ROWS) sheets.push([]);
     for (const row of rows) {

@@ -1,7 +1,7 @@
 // A route in sentences, for a reader who does not know the table's keys.
 import { type Access, tokenRuleOf } from "../../policy/access.ts";
 import { textsOf } from "../../policy/claims.ts";
-import { OTHER_TOOLS, toolsOf } from "../../policy/mcp.ts";
+import { OTHER_TOOLS } from "../../policy/mcp.ts";
 import type { Requirement, Rule } from "../../policy/rule.ts";
 import { backendsOf, type Host, type Route, strippedBy, takesTokens } from "../../policy/table.ts";
 import { namesIn, type Template, templateText } from "../../policy/template.ts";
@@ -9,21 +9,18 @@ import { loginsFor } from "../logins.ts";
 import type { Caller } from "../simulate.ts";
 
 export const LEVELS = {
+  round: { label: "Has a gap", meaning: "Some request gets round what it asks for." },
   open: { label: "Public", meaning: "Anyone can use it, without saying who they are." },
   network: { label: "By address", meaning: "Anyone on the listed networks can use it." },
+  certificate: { label: "By certificate", meaning: "Anyone with a client certificate for the host can use it." },
   known: { label: "Signed in", meaning: "Anyone whom the identity provider vouches for can use it." },
-  rights: { label: "Restricted", meaning: "It needs particular rights." },
+  rights: { label: "Restricted", meaning: "It needs particular rights or attributes." },
   closed: { label: "Closed", meaning: "No one can use it." },
+  unused: { label: "Never used", meaning: "Earlier routes take all of its requests." },
+  unknown: { label: "Undecided", meaning: "Which requests it takes could not be worked out." },
 } as const;
 
 export type Level = keyof typeof LEVELS;
-
-export function levelOf(access: Access): Level {
-  const token = tokenRuleOf(access);
-  if (access.deny) return "closed";
-  if (token === undefined) return access.allowFrom ? "network" : "open";
-  return token.rule.requirements.length + token.rule.anyOf.length > 0 ? "rights" : "known";
-}
 
 export function counted(count: number, noun: string): string {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
@@ -60,19 +57,24 @@ function addressWords({ allowFrom }: Access): string[] {
 /** Every one of these must hold. */
 export function needsOf(host: Host, route: Route): string[] {
   if (route.access.deny) return [];
-  const from = addressWords(route.access).flatMap(sentence);
+  const from = [
+    ...(host.clientCa === undefined ? [] : ["a client certificate"]),
+    ...addressWords(route.access),
+  ].flatMap(sentence);
   const token = tokenRuleOf(route.access);
   if (token === undefined) return from;
   const names = (issuers: readonly { name: string }[]): string => issuers.map(({ name }) => `“${name}”`).join(" or ");
   const logins = loginsFor(host, route);
   const proofs = [
     ...(logins.length > 0 ? [`a sign-in at ${names(logins)}`] : []),
-    ...(takesTokens(host) ? [`a token from ${names(token.issuers.map(({ issuer }) => issuer))}`] : []),
+    ...(takesTokens(host) ? token.issuers : []).flatMap(({ issuer, audience = [] }) => {
+      const target = token.resource === "own" ? "this MCP server" : audience.join(" or ") || "this host";
+      return issuer.isGitHub ? [] : `a token from ${names([issuer])} for ${target}`;
+    }),
   ];
-  const audience = token.refusesSessions ? token.issuers[0]?.audience : undefined;
   return [
     ...from,
-    ...sentence(proofs.join(", or ") + (audience?.length ? `, made for ${audience.join(" or ")}` : "")),
+    ...sentence(proofs.join(", or ")),
     ...sentence(ruleWords(token.rule)),
     ...token.issuers.flatMap(({ issuer: { name, rule } }) =>
       rule && ruleWords(rule) ? [`From “${name}”, ${ruleWords(rule)}.`] : [],
@@ -91,26 +93,21 @@ export function callerWords({ labels = {}, claims, issuer, session, from, tool }
   return [proof + (held.length > 0 ? ` in which ${held.join(", and ")}` : ""), ...more].filter(Boolean).join(", ");
 }
 
-/** What the tools of an MCP server need, beside the route's own needs. */
-export function toolNeedsOf({ access: { mcp } }: Route): string[] {
-  return (mcp ? toolsOf(mcp) : []).map(({ name, access }) => {
-    const tool = name === OTHER_TOOLS ? "Any other tool" : `The tool “${name}”`;
-    const token = tokenRuleOf(access);
-    if (access.deny) return `${tool} is closed.`;
-    const needs = [
-      ...addressWords(access),
-      ...(token ? [ruleWords(token.rule) ? `a token in which ${ruleWords(token.rule)}` : "a token"] : []),
-    ];
-    return `${tool} needs ${needs.join(", and ") || "no more"}.`;
-  });
+/** What a tool needs, beside its route's own needs. */
+export function toolNeeds(name: string, access: Access): string {
+  const tool = name === OTHER_TOOLS ? "Any other tool" : `The tool “${name}”`;
+  const words = access.token && ruleWords(access.token.rule);
+  if (access.deny) return `${tool} is closed.`;
+  return `${tool} needs ${words === undefined ? "no more" : words ? `a token in which ${words}` : "a token"}.`;
 }
 
-export function requestsOf({ methods, path }: Route): string {
-  return [methods && `${[...methods].join(", ")} only`, path.exact && "no paths below it"].filter(Boolean).join("; ");
-}
-
-export function backendNames(route: Route): string[] {
-  return route.access.deny ? [] : backendsOf(route).map(({ origin, basePath }) => origin + basePath);
+export function requestWords({ methods, path }: Route): string {
+  const patterns = path.stem.flatMap((part) =>
+    typeof part !== "string" && part.pattern ? `only where <${part.name}> fits the pattern ${part.pattern}` : [],
+  );
+  return [methods && `${[...methods].join(", ")} only`, ...patterns, path.exact && "no paths below it"]
+    .filter(Boolean)
+    .join("; ");
 }
 
 /** What happens to an allowed request, beside going to its backends. A redirect's query may hold a secret. */
@@ -120,7 +117,10 @@ export function outcomeOf(route: Route): string {
   if (action.kind === "respond") return `A fixed answer (${action.status})`;
   if (action.kind === "redirect") return `A redirect to ${action.origin ?? ""}${templateText(action.path) || "/"}`;
   if (backendsOf(route).length === 0) return "Wherever the proxy in front sends it";
-  return strippedBy(route) > 0
-    ? `without the path’s first ${strippedBy(route) > 1 ? `${strippedBy(route)} parts` : "part"}`
-    : "";
+  const [strip, bases] = [strippedBy(route), new Set(backendsOf(route).flatMap(({ basePath }) => basePath || []))];
+  const changes = [
+    strip > 0 && `without the path’s first ${strip > 1 ? `${strip} parts` : "part"}`,
+    bases.size > 0 && `below ${[...bases].join(" or ")}`,
+  ];
+  return changes.filter(Boolean).join(", ");
 }

@@ -1,6 +1,6 @@
 // The search for gains looks at claims. What an issuer asks of a token's form and age is compared here.
-import { issuersOf } from "../../policy/access.ts";
-import type { Host, Issuer } from "../../policy/table.ts";
+import { issuersOf } from "../policy/access.ts";
+import type { Issuer, Route } from "../policy/table.ts";
 
 /** The kinds of token that `now` takes and `old` did not. */
 export function looserChecks(old: Issuer, now: Issuer): string[] {
@@ -16,18 +16,19 @@ export function looserChecks(old: Issuer, now: Issuer): string[] {
   ].filter((each) => typeof each === "string");
 }
 
-/** For a host whose routes have changed: a request may have moved between two entries that share their keys. */
-export function movedIssuerDoubts(where: string, old: Host, now: Host): string[] {
-  const entriesOf = ({ routes }: Host): Issuer[] => [...new Set(routes.flatMap(({ access }) => issuersOf(access)))];
-  const formers = entriesOf(old);
-  return entriesOf(now).flatMap((issuer) =>
-    formers
-      .filter(({ name, keySource }) => keySource === issuer.keySource && name !== issuer.name)
-      .flatMap((former) =>
-        looserChecks(former, issuer).map(
-          (what) =>
-            `requests to ${where} may have moved from the issuer ${former.name} to ${issuer.name}, which takes ${what}`,
+/** Requests that `former` had may now be judged by another entry with the same keys. */
+export function movedIssuerDoubts(where: string, former: Route, route: Route): string[] {
+  const formers = issuersOf(former.access);
+  return issuersOf(route.access)
+    .filter(({ name }) => !formers.some((each) => each.name === name))
+    .flatMap((issuer) =>
+      formers
+        .filter(({ name, keySource }) => keySource === issuer.keySource && name !== issuer.name)
+        .flatMap((former) =>
+          looserChecks(former, issuer).map(
+            (what) =>
+              `requests to ${where} may have moved from the issuer ${former.name} to ${issuer.name}, which takes ${what}`,
+          ),
         ),
-      ),
-  );
+    );
 }
