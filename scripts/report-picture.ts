@@ -15,13 +15,13 @@ hosts:
     backend: http://shop:3000
     routes:
       - { path: /internal, deny: true }
-      - { path: /catalog, methods: [GET], require: {} }
+      - { path: /catalog, methods: [GET], public: true }
       - { path: /account, authenticated: true }
       - { path: /tenants/<tenant>, backend: "http://orders:8080", require: { tenant: $tenant } }
   ops.example.com:
     routes:
       - { path: /orders, backend: "http://orders:8080", require: { role: [ops, admin] } }
-      - { path: /metrics, backend: "http://prometheus:9090", allowFrom: [10.0.0.0/8], require: {} }
+      - { path: /metrics, backend: "http://prometheus:9090", allowFrom: [10.0.0.0/8], public: true }
 `;
 
 const cwd = tempFolder();
@@ -29,7 +29,7 @@ try {
   writeFileSync(join(cwd, "routes.yaml"), TABLE);
   execFileSync(process.execPath, [join(ROOT, "dist/cli/jwtd-proxy.js"), "report", "--out", "report.html"], { cwd });
   const newPage = await startBrowser({ skip: () => console.error("this needs chromium") });
-  const page = await newPage({ viewport: { width: 900, height: 645 } });
+  const page = await newPage({ viewport: { width: 900, height: 700 } });
   await page.goto(pathToFileURL(join(cwd, "report.html")).href);
   await page.screenshot({ path: join(ROOT, "docs/report.png") });
 } finally {

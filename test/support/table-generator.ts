@@ -82,10 +82,12 @@ export class TableGenerator {
     this.backends = backends;
     this.hasPatterns = random.odds(0.5);
     // Rules that share few claims bear on each other.
-    this.claims = random.times(1, 3, () => random.one(...Object.keys(CLAIMS)));
+    this.claims = random.times(1, 3, () => random.one(...Object.keys(CLAIMS), "email", "orgs[].id", "orgs[].id"));
     if (this.claims.some((name) => name.startsWith("email"))) this.claims.push("email", "email_domain");
     if (this.claims.some((name) => name.startsWith("orgs"))) this.claims.push("orgs[].id", "orgs[].role");
     this.names = ["one", "two"].slice(0, random.one(1, 2));
+    // Two entries for one signer differ in the details alone.
+    this.kinds = random.odds(0.5) ? ISSUER_KINDS : [random.one(...ISSUER_KINDS)];
   }
 
   /** For each key, how likely it is, and its values. */
@@ -100,7 +102,7 @@ export class TableGenerator {
     };
     const tools = () => Object.fromEntries(times(0, 2, () => [one("tt", "TT", "u", "*"), this.rule(path)]));
     return {
-      issuer: { audience: [0.15, audience], trustEmail: [0.15, () => true] },
+      issuer: { audience: [0.15, audience], trustEmail: [0.35, () => true] },
       host: {
         backend: [1, () => one(...this.backends)],
         issuers: [1, someIssuers],
@@ -167,7 +169,7 @@ export class TableGenerator {
           : one(...(CLAIMS[name] ?? CLAIMS.c));
       return [name, one(value(), value(), value(), [value(), value()], { all: [value(), value()] })];
     };
-    return Object.fromEntries(times(1, isLabel ? 1 : 2, entry));
+    return Object.fromEntries(times(1, isLabel ? 1 : 3, entry));
   }
 
   rule(path, isBranch = false) {
@@ -179,7 +181,7 @@ export class TableGenerator {
 
   issuer() {
     const { one, odds } = this.random;
-    return this.withKeys("issuer", { ...one(...ISSUER_KINDS), ...(odds(0.25) && { claims: this.entries("", false) }) });
+    return this.withKeys("issuer", { ...one(...this.kinds), ...(odds(0.25) && { claims: this.entries("", false) }) });
   }
 
   route(path = this.path()) {
@@ -243,6 +245,12 @@ export class TableGenerator {
         toggle,
         toggle,
         withFewer,
+        () => set({ ...item, issuers: this.valueOf(level, "issuers", item) }),
+        () => {
+          const [first] = Object.entries(item.claims ?? {});
+          lines[0] = { ...lines[0], item: { ...lines[0].item, claims: first && Object.fromEntries([first]) } };
+          withFewer();
+        },
         () => set({ ...rest, ...this.rule(item.path) }),
         () => set({ ...rest, ...this.rule(item.path) }),
         () => set({ ...item, path: this.path() }),
