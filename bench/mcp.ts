@@ -1,6 +1,6 @@
 import { runAtOnce } from "../src/base/steps.ts";
 import { Refusal } from "../src/http/refusal.ts";
-import { BODY_LIMITS } from "../src/proxy/mcp/body-budget.ts";
+import { BODY_LIMITS } from "../src/proxy/request/body-budget.ts";
 import { readMessages } from "../src/proxy/mcp/messages.ts";
 import { type Backend, jwtd } from "./contestants.ts";
 import { HOST, newToken } from "./fixture.ts";

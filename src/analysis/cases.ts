@@ -3,12 +3,12 @@ import { isIP } from "node:net";
 import { jsonObject, listOf, located, mapOf, rawScalar, rawText as text, record } from "../yaml/shape.ts";
 import { formatProblem, Source, throwErrors } from "../yaml/source.ts";
 import { type Node, parseYaml } from "../yaml/parse.ts";
-import { hiddenCharacter, visible } from "../config/typed-text.ts";
-import { flag } from "../config/values.ts";
+import { hiddenCharacter, visible } from "../config/keys/typed-text.ts";
+import { flag } from "../config/keys/values.ts";
 import type { Table } from "../policy/table.ts";
 import { explanationOf, matchUrl } from "./explain.ts";
 import { explanationText } from "./explain-text.ts";
-import { checkIssuerName, simulate } from "./simulate.ts";
+import { checkIssuerName, simulate } from "./request/simulate.ts";
 
 const request = rawScalar('a request such as "GET https://shop.example.com/orders"', {}, (value) => {
   const [, method, url] = /^([A-Za-z-]+)\s+(\S+)$/.exec(value.trim()) ?? [];

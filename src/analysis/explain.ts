@@ -10,7 +10,7 @@ import type { Assessment } from "../policy/rule.ts";
 import { backendsOf, type Route, type Table } from "../policy/table.ts";
 import { hintsFor } from "./explain-hints.ts";
 import { loginField } from "./logins.ts";
-import { type Caller, simulate } from "./simulate.ts";
+import { type Caller, simulate } from "./request/simulate.ts";
 import { urlAt } from "../policy/backend.ts";
 import { type Handling, handlingOf } from "./handling.ts";
 import { writtenRoute } from "../policy/mcp.ts";

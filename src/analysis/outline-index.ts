@@ -1,4 +1,4 @@
-import { meet, type Outline } from "./outline.ts";
+import { meet, type Outline } from "./request/outline.ts";
 
 interface Entry<T> {
   readonly outline: Outline;

@@ -11,12 +11,12 @@ import type { Host, Route, Table } from "../policy/table.ts";
 import { namesIn, type Template, templateText } from "../policy/template.ts";
 import { loginField } from "./logins.ts";
 import { OutlineIndex } from "./outline-index.ts";
-import { boundOf } from "./outline.ts";
-import { encodePath, leastGuarded, methodsOf, siteOf } from "./requests.ts";
-import { type Caller, simulate } from "./simulate.ts";
+import { boundOf } from "./request/outline.ts";
+import { encodePath, leastGuarded, methodsOf, siteOf } from "./solver/requests.ts";
+import { type Caller, simulate } from "./request/simulate.ts";
 import { alone } from "./solver/callers.ts";
 import { type Site, Solver, type Witness } from "./solver/solve.ts";
-import { toolKinds } from "./tools.ts";
+import { toolKinds } from "./request/tools.ts";
 import { aligned, answerText, loginText, methodsText } from "./words.ts";
 
 export interface Reached {
@@ -41,6 +41,10 @@ export type Binding = ReadonlyMap<string, string>;
 
 /** What a token opens; with no token, what is public. */
 export function reach(table: Table, token: Caller): Reached[] {
+  return reachBy(table, visitorWith(table, token));
+}
+
+export function visitorWith(table: Table, token: Caller): Visitor {
   const claims = {
     ...token.claims,
     labels: { ...(isObject(token.claims?.labels) && token.claims.labels), ...token.labels },
@@ -48,14 +52,14 @@ export function reach(table: Table, token: Caller): Reached[] {
   const named = textsOf([token.claims?.aud, token.claims?.service].flat()).map(
     (each) => /^https:\/\/([^/:]+)/.exec(each)?.[1] ?? each,
   );
-  return reachBy(table, {
+  return {
     names: (host) => named.filter((each) => !each.includes("*") && findByHost(table.hosts, each) === host).slice(0, 1),
     bindings: (rule) => bindings(rule, claims),
     passes(match, tool = token.tool) {
       const issuers = token.issuer === undefined ? issuersOf(match.route.access).map((issuer) => issuer.name) : [];
       return [token.issuer, ...issuers].some((issuer) => !simulate(table, match, { ...token, issuer, tool }).refusal);
     },
-  });
+  };
 }
 
 /** A token, or someone who can get many. */

@@ -1,6 +1,6 @@
 import { backendsOf, type Route } from "../policy/table.ts";
 import { templateText } from "../policy/template.ts";
-import type { Caller, TokenDescription } from "./simulate.ts";
+import type { Caller, TokenDescription } from "./request/simulate.ts";
 import { quote } from "../base/errors.ts";
 
 /** A token's or a table's text must not steer the terminal. */

@@ -1,9 +1,10 @@
+import { cookiesOf } from "../http/cookies.ts";
+import { SESSION_COOKIE } from "../http/own-cookies.ts";
 import { queryValues } from "../http/query.ts";
 import { Refusal } from "../http/refusal.ts";
-import { SESSION_COOKIE } from "../http/own-cookies.ts";
 import { SUBPROTOCOL_HEADER, subprotocolsOf } from "../http/subprotocols.ts";
-import { locationText, type TokenLocation } from "../policy/table.ts";
-import { cookiesOf } from "../http/cookies.ts";
+import { KEY_PREFIX } from "../policy/own-issuer.ts";
+import { type Host, locationText, type TokenLocation } from "../policy/table.ts";
 
 /** A request's headers, by lower-case name. */
 export interface HeaderSource {
@@ -33,6 +34,17 @@ export function basicPassword(authorization: string | undefined): string | undef
   // Decoders differ in what they make of other characters.
   const pair = /^[A-Za-z\d+/]+={0,2}$/.test(encoded) ? Buffer.from(encoded, "base64").toString("latin1") : "";
   return pair.includes(":") ? pair.slice(pair.indexOf(":") + 1) : "";
+}
+
+const IN_HEADER: TokenLocation = { kind: "header", name: "authorization" };
+const IN_BASIC: TokenLocation = { kind: "basic", name: "" };
+
+/** An API key that `Authorization` holds in one of these schemes. Its prefix tells it from an application's own secret. */
+export function keyIn(authorization: string | undefined, schemes: Host["keySchemes"]): Carried | undefined {
+  if (authorization === undefined || schemes.length === 0) return undefined;
+  const password = schemes.includes("basic") ? basicPassword(authorization) : undefined;
+  const token = password ?? /^token\s+(\S+)$/i.exec(authorization)?.[1];
+  return token?.startsWith(KEY_PREFIX) ? { token, location: password ? IN_BASIC : IN_HEADER, rivals: [] } : undefined;
 }
 
 /** Whether a WebSocket subprotocol is one of those that carry a token. */

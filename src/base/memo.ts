@@ -23,3 +23,11 @@ export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
 export function distinctBy<T>(items: Iterable<T>, kindOf: (item: T) => unknown): T[] {
   return [...groupBy(items, kindOf).values()].map(([first]) => first!);
 }
+
+/** For what can be worked out again. It starts afresh when it is full, so that a process which reloads for years stays small. */
+export class RecentMap<K, V> extends Map<K, V> {
+  override set(key: K, value: V): this {
+    if (this.size >= 100_000) this.clear();
+    return super.set(key, value);
+  }
+}

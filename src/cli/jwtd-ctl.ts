@@ -1,24 +1,25 @@
 #!/usr/bin/env node
-import { existsSync } from "node:fs";
+import { addAuditCommand } from "./ctl/audit.ts";
+import { addBackupCommands } from "./ctl/backup.ts";
 import { addClientCommands } from "./ctl/clients.ts";
 import { addFolderCommands } from "./ctl/folder.ts";
 import { addGroupCommands } from "./ctl/groups.ts";
 import { addInitCommand } from "./ctl/init.ts";
 import { addKeyCommands } from "./ctl/keys.ts";
+import { addLoginCommands } from "./ctl/login.ts";
 import { addPkiCommands } from "./ctl/pki.ts";
 import { addStoreCommands } from "./ctl/store.ts";
 import { addTokenCommands } from "./ctl/tokens.ts";
 import { addUserCommands } from "./ctl/users.ts";
-import { stateOption, storeOption } from "./flags.ts";
-import { STORE } from "./folder/layout.ts";
-import { createProgram, run } from "./program.ts";
+import { stateOption, storeOption } from "./common/flags.ts";
+import { createProgram, run } from "./common/program.ts";
 
 const program = createProgram(
   "jwtd-ctl",
-  "Manages the issuer's store, also while jwtd runs.",
-  "--config store.yml user list",
+  "Sets jwtd up, and manages its users, also while it runs.",
+  "user add ann --groups members --invite",
 )
-  .addOption(existsSync(STORE) ? storeOption().default(STORE) : storeOption())
+  .addOption(storeOption().default("", "the store of this folder's table, or else /etc/jwtd/config.yml"))
   .addOption(stateOption())
   .option("--json", "print JSON in place of YAML")
   .configureHelp({ showGlobalOptions: true });
@@ -31,8 +32,11 @@ for (const add of [
   addClientCommands,
   addKeyCommands,
   addTokenCommands,
-  addPkiCommands,
+  addLoginCommands,
+  addAuditCommand,
+  addBackupCommands,
   addStoreCommands,
+  addPkiCommands,
 ]) {
   add(program);
 }

@@ -1,10 +1,10 @@
 #!/usr/bin/env node
 import { type Command, Option } from "commander";
 import { findConfig } from "../config/find.ts";
-import * as flag from "./flags.ts";
-import type * as commands from "./policy-commands.ts";
-import { createProgram, run, withExample } from "./program.ts";
-import { catchHangups } from "./signals.ts";
+import * as flag from "./common/flags.ts";
+import type * as commands from "./proxy/policy-commands.ts";
+import { createProgram, run, withExample } from "./common/program.ts";
+import { catchHangups } from "./common/signals.ts";
 
 const program = createProgram(
   "jwtd-proxy",
@@ -15,7 +15,7 @@ const program = createProgram(
   .configureHelp({ showGlobalOptions: true })
   .action(async () => {
     const onHangup = catchHangups();
-    const { serveProxy } = await import("./serve-proxy.ts");
+    const { serveProxy } = await import("./common/serve-proxy.ts");
     await serveProxy(configFile(), onHangup);
   });
 
@@ -28,7 +28,7 @@ const EXAMPLES: Readonly<Record<keyof typeof commands, string>> = {
   routesCommand: "routes --config routes.yaml",
   explainCommand: "explain GET https://localhost/tenants/acme --labels tenant=acme",
   reachCommand: "reach --labels tenant=acme",
-  whoCommand: "who GET https://localhost/admin --store jwtd-store.yml",
+  whoCommand: "who GET https://localhost/admin ",
   reportCommand: "report --out access.html",
   testCommand: "test cases.yaml",
   diffCommand: "diff routes.yaml proposed.yaml",
@@ -46,7 +46,9 @@ function policyCommand(usage: string, description: string, name: keyof typeof co
     });
   }
   return command.action(async () => {
-    const action: (flags: commands.Flags, ...args: string[]) => unknown = (await import("./policy-commands.ts"))[name];
+    const action: (flags: commands.Flags, ...args: string[]) => unknown = (await import("./proxy/policy-commands.ts"))[
+      name
+    ];
     await action({ ...command.opts(), config: name === "diffCommand" ? "" : configFile() }, ...command.args);
   });
 }
@@ -61,7 +63,7 @@ function withToken(command: Command): Command {
     .option("--tool <name>", "the tool that is called, on an MCP route");
 }
 
-const STORE = "the issuer's store: a YAML file or a postgres:// URL; it is only read";
+const STORE = "an issuer's store, if it is not the table's own; it is only read";
 const STORE_ISSUER = "the table's name for the store's issuer, if it has several";
 
 /** Before the action, refuses a flag that would be ignored without another. */
@@ -93,6 +95,18 @@ const explain = withToken(
     "issuer",
   ]),
 );
+explain
+  .addOption(
+    new Option("--user <name>", "stand for this user of the table's store").conflicts([
+      "labels",
+      "claims",
+      "issuer",
+      "session",
+      "token",
+    ]),
+  )
+  .option("--store <store>", STORE);
+needing(explain, ["store", "user"]);
 explain.hook("preAction", ({ args: [, url = ""] }) => {
   if (url.startsWith("/")) explain.error(`error: the URL needs a host, as in https://shop.example.com${url}`);
 });
@@ -105,9 +119,9 @@ const reach = withToken(policyCommand("reach", "list what a token opens; with no
     ]),
   )
   .option("--store <store>", STORE);
-needing(reach, ["user", "store"], ["store", "user"]);
+needing(reach, ["store", "user"]);
 policyCommand("who <method> <url>", "list the store's users and clients who can make a request", "whoCommand")
-  .requiredOption("--store <store>", STORE)
+  .option("--store <store>", STORE)
   .option("--issuer <name>", STORE_ISSUER)
   .option("--tool <name>", "the tool that is called, on an MCP route")
   .option("--from <address>", "the client's address (default: one in no listed network)", flag.ipAddress);
@@ -123,10 +137,10 @@ const certs = withExample(program.command("certs"), "jwtd-proxy certs --config r
   .description("list the hosts' certificates, with their expiry")
   .option("--json", "print JSON")
   .action(async ({ json = false }: { json?: boolean }) =>
-    (await import("./certs.ts")).listCertificates(configFile(), json),
+    (await import("./proxy/certs.ts")).listCertificates(configFile(), json),
   );
 withExample(certs.command("renew <host>"), "jwtd-proxy certs renew app.example.com")
   .description("order a host's ACME certificate now; the running proxy answers the challenge")
-  .action(async (host: string) => (await import("./certs.ts")).renewCertificate(configFile(), host));
+  .action(async (host: string) => (await import("./proxy/certs.ts")).renewCertificate(configFile(), host));
 
 await run(program);

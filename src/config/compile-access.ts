@@ -11,7 +11,7 @@ import { isDenied } from "./compile-answer.ts";
 import type { WrittenBranch, WrittenRequirements, WrittenTool } from "./keys/access.ts";
 import type { WrittenNeeds } from "./keys/invariant.ts";
 import type { WrittenRoute } from "./keys/route.ts";
-import { bindTemplate } from "./template-syntax.ts";
+import { bindTemplate } from "./keys/template-syntax.ts";
 
 /** The variables that a route's path defines; undefined if the path could not be read. */
 export type Names = readonly string[] | undefined;

@@ -8,7 +8,7 @@ import type { Source } from "../yaml/source.ts";
 import { DEFAULT_REDIRECT } from "./keys/action.ts";
 import { backendKeys } from "./keys/backend.ts";
 import type { WrittenRoute } from "./keys/route.ts";
-import { bindTemplate } from "./template-syntax.ts";
+import { bindTemplate } from "./keys/template-syntax.ts";
 
 const FOR_BACKENDS = new Set([
   ...Object.keys(backendKeys),

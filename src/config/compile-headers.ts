@@ -9,7 +9,7 @@ import type { Source } from "../yaml/source.ts";
 import { headerKey } from "./keys/headers.ts";
 import type { WrittenHost } from "./keys/host.ts";
 import type { WrittenRoute } from "./keys/route.ts";
-import { bindTemplate } from "./template-syntax.ts";
+import { bindTemplate } from "./keys/template-syntax.ts";
 
 const FRAMING = new Set([...HOP_BY_HOP, "content-length", "expect", "trailer"]);
 /** A route that sets one of these does not take it from the host's other routes. */

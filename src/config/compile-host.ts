@@ -1,5 +1,6 @@
 import { quote } from "../base/errors.ts";
 import type { Steps } from "../base/steps.ts";
+import { issuersOf } from "../policy/access.ts";
 import { speaksHttp2, usesTls } from "../policy/backend.ts";
 import { fixedHostOf } from "../policy/outgoing.ts";
 import type { PathPattern } from "../policy/path-pattern.ts";
@@ -11,10 +12,10 @@ import { compileAccess } from "./compile-access.ts";
 import { compileAnswer, needsBackend } from "./compile-answer.ts";
 import { compileIdentity, compileSetHeaders } from "./compile-headers.ts";
 import type { ChooseIssuers } from "./compile-issuers.ts";
-import { compileAssertion, compileLogin, tokenLocationsOf } from "./compile-login.ts";
+import { compileAssertion, compileLogin, keySchemesOf, tokenLocationsOf } from "./compile-login.ts";
 import { compileMcp, withMcpDefaults } from "./compile-mcp.ts";
 import { compileResponseHeaders } from "./compile-response-headers.ts";
-import type { IssuerConfig } from "./config.ts";
+import type { IssuerConfig, OwnIssuerConfig } from "./config.ts";
 import { inherit, type Settings } from "./keys/declare.ts";
 import type { WrittenHost } from "./keys/host.ts";
 import type { WrittenRoute } from "./keys/route.ts";
@@ -25,6 +26,7 @@ import { countStripped } from "./strip-prefix.ts";
 export interface Compilation {
   readonly source: Source;
   readonly issuers: readonly IssuerConfig[];
+  readonly own: OwnIssuerConfig | undefined;
   readonly choose: ChooseIssuers;
   readonly leeway: number;
   readonly publicPort: number;
@@ -47,6 +49,8 @@ export function* compileHost(
     if (route) routes.push(route);
     yield;
   }
+  const login = compileLogin(written, table.issuers, table.source);
+  const takesOwn = [...login, ...routes.flatMap(({ access }) => issuersOf(access))].some(({ isOwn }) => isOwn);
   const host = {
     name,
     line,
@@ -58,7 +62,10 @@ export function* compileHost(
     responseHeaders: compileResponseHeaders(written.responseHeaders, written, table.source),
     rateLimit: compileRateLimit(written.rateLimit),
     tokenLocations: tokenLocationsOf(written, table.source),
-    login: compileLogin(written, table.issuers, table.source),
+    login,
+    takesOwn,
+    keySchemes: takesOwn ? keySchemesOf(written) : [],
+    issuerPath: table.own?.host === name ? table.own.path : undefined,
     assertion: compileAssertion(written, table.source),
     setHeaderNames: [...new Set(routes.flatMap(({ filters }) => filters.setHeaders.map((header) => header.name)))],
     clientCa: written.tls?.clientCa?.name,

@@ -2,6 +2,7 @@ import { digest } from "../base/digest.ts";
 import { quote } from "../base/errors.ts";
 import { isSecureUrl } from "../http/secure-url.ts";
 import type { EmailPolicy } from "../policy/email.ts";
+import { SESSION_CLIENT } from "../policy/own-issuer.ts";
 import type { Issuer } from "../policy/table.ts";
 import type { AcceptedIssuer } from "../policy/token-rule.ts";
 import { MAX_REVOCATION_LEEWAY, mediaType, TENANT } from "../policy/validity.ts";
@@ -11,9 +12,11 @@ import { suggest } from "../yaml/suggest.ts";
 import { compileRequirements } from "./compile-access.ts";
 import { checkOneIntrospecting, compileIntrospect } from "./compile-introspect.ts";
 import { checkClient } from "./compile-login.ts";
+import { checkOwnKeys } from "./compile-own-issuer.ts";
 import type { IssuerConfig } from "./config.ts";
 import type { WrittenHost } from "./keys/host.ts";
 import { issuer as issuerShape, type WrittenIssuer } from "./keys/issuer.ts";
+import { ownIssuerKeys } from "./keys/own-issuer.ts";
 import type { WrittenRoute } from "./keys/route.ts";
 import type { WrittenTable } from "./keys/table.ts";
 
@@ -94,7 +97,9 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
   const { revocations, allowHttp, internalOrigin } = written;
   const isGitHub = written.provider === "github";
   const iss = isGitHub ? (written.url ?? "https://github.com").replace(/\/+$/, "") : written.issuer;
-  const keys = compileKeys(written, source);
+  const isOwn = written.keys.store !== undefined;
+  checkOwnKeys(written, source);
+  const keys = isOwn ? ({ provider: "store" } as const) : compileKeys(written, source);
   const keysUrl = keys && "url" in keys ? keys.url : undefined;
   for (const [url, at] of [
     [keysUrl, written.keys.jwks ?? written],
@@ -120,7 +125,7 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
       `strangers can get tokens from ${quote(iss)}: add "claims: ${example}", or "anyTenant: true"`,
     );
   }
-  if (written.keys.maxStale && !written.keys.revocations && keysUrl === undefined) {
+  if (written.keys.maxStale && !written.keys.revocations && keysUrl === undefined && !isOwn) {
     source.error(written.keys.maxStale, '"maxStale" needs "revocations": add it');
   }
   if (written.maxStale < 1000) source.error(written.keys.maxStale!, '"maxStale" must be 1s or more');
@@ -130,7 +135,7 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
   const issuer: Issuer = {
     name,
     keySource: JSON.stringify([
-      sourceOf(keys),
+      isOwn ? { store: written.store && ownIssuerKeys.store.shape.show(written.store) } : sourceOf(keys),
       written.ca?.name,
       allowHttp,
       ...(isGitHub ? [iss] : []),
@@ -138,7 +143,8 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
     ]),
     iss,
     isGitHub,
-    clientId: written.client?.id,
+    isOwn,
+    clientId: isOwn ? SESSION_CLIENT : written.client?.id,
     email: emailPolicyOf(written),
     audienceClaim: written.audienceClaim,
     discovered: "url" in keys && keys.discover,
@@ -153,7 +159,7 @@ function compileIssuer(name: string, written: WrittenIssuer, source: Source): Is
 }
 
 function emailPolicyOf({ keys, trustEmail }: WrittenIssuer): EmailPolicy {
-  if (keys.client) return trustEmail ? "trusted" : "verified";
+  if (keys.client ?? keys.store) return trustEmail ? "trusted" : "verified";
   return trustEmail ? "plain" : "unrefuted";
 }
 

@@ -1,6 +1,6 @@
 // Checks the keys about login against each other.
 import { quote } from "../base/errors.ts";
-import type { Assertion, Issuer, TokenLocation } from "../policy/table.ts";
+import type { Assertion, Host, Issuer, TokenLocation } from "../policy/table.ts";
 import type { Source } from "../yaml/source.ts";
 import type { IssuerConfig } from "./config.ts";
 import type { WrittenHost } from "./keys/host.ts";
@@ -67,7 +67,7 @@ export function checkClient(issuer: Issuer, written: WrittenIssuer, source: Sour
 export function compileLogin({ login = [] }: WrittenHost, issuers: readonly IssuerConfig[], source: Source): Issuer[] {
   const named = login.flatMap((name) => {
     const found = issuers.find(({ issuer }) => issuer.name === name.value);
-    if (found && !found.written.keys.client) {
+    if (found && !found.written.keys.client && !found.issuer.isOwn) {
       source.error(name, `no one can sign in at ${quote(name.value)}: give that issuer a "client"`);
     }
     return found?.issuer ?? [];
@@ -83,6 +83,12 @@ export function tokenLocationsOf({ token, keys }: WrittenHost, source: Source): 
   }
   if (!keys.login && takesSessions) source.error(keys.token, '"session" needs "login" on this host: add it');
   return token;
+}
+
+/** A written `token` list still decides: it takes a key in `Authorization` only if it takes that header. */
+export function keySchemesOf({ token, keys }: WrittenHost): Host["keySchemes"] {
+  if (!keys.token) return ["token", "basic"];
+  return token.some(({ kind, name }) => kind === "header" && name === "authorization") ? ["token"] : [];
 }
 
 export function compileAssertion({ assertion }: WrittenHost, source: Source): Assertion | undefined {

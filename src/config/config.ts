@@ -1,11 +1,11 @@
 import { dirname, resolve } from "node:path";
 import type { Invariant } from "../policy/invariant.ts";
-import type { Host, Issuer, Route, Table } from "../policy/table.ts";
+import { forwards, type Host, type Issuer, type Route, type Table } from "../policy/table.ts";
 import type { Place } from "../yaml/source.ts";
-import type { FileRef } from "./values.ts";
 import type { Settings } from "./keys/declare.ts";
 import type { WrittenIssuer } from "./keys/issuer.ts";
 import type { Startup, WrittenTable } from "./keys/table.ts";
+import type { FileRef } from "./keys/values.ts";
 
 /** All that a route table says. The files that it names have not been opened. */
 export interface Config {
@@ -13,6 +13,7 @@ export interface Config {
   readonly table: Table;
   readonly invariants: readonly Invariant[];
   readonly issuers: readonly IssuerConfig[];
+  readonly own: OwnIssuerConfig | undefined;
   /** By host name, in file order. Empty if the proxy serves plain HTTP. */
   readonly tls: ReadonlyMap<string, HostTls>;
   readonly trustedProxies: readonly string[];
@@ -34,10 +35,22 @@ export interface IssuerConfig {
   readonly keys:
     /** GitHub signs no tokens. */
     | { readonly provider: "github" }
+    | { readonly provider: "store" }
     | FileRef
     | { readonly secret: string; readonly place: Place }
     | { readonly url: string; readonly discover: boolean };
   readonly written: WrittenIssuer;
+}
+
+/** The issuer that the proxy runs itself. */
+export interface OwnIssuerConfig extends IssuerConfig {
+  readonly host: string;
+  /** Empty, or such as `/.auth`. */
+  readonly path: string;
+  /** A file's whole path, or a URL. Undefined only beside an error. */
+  readonly store: string | undefined;
+  /** Only this machine can reach its host. */
+  readonly isLocal: boolean;
 }
 
 export interface HostTls {
@@ -61,4 +74,9 @@ export function stateLocationOf({ file, startup }: Config): {
   secret: string | undefined;
 } {
   return { folder: resolve(dirname(file), startup.stateDir), redis: startup.redis, secret: startup.stateSecret };
+}
+
+/** Whether an application is on the host of the table's own issuer, and others than this machine can reach that. */
+export function sharesOrigin({ host, path, isLocal }: OwnIssuerConfig, { hosts }: Table): boolean {
+  return !isLocal && path !== "" && hosts.get(host)!.routes.some((route) => forwards(route));
 }

@@ -1,7 +1,7 @@
 import { decodeText, type Files } from "../base/files.ts";
 import { catching, UserError } from "../base/errors.ts";
 import type { Place, Problem } from "../yaml/source.ts";
-import type { FileRef } from "./values.ts";
+import type { FileRef } from "./keys/values.ts";
 
 /** Opens the files that a table names, and reports what is wrong with them at the line that names them. */
 export class FileReader {

@@ -1,7 +1,9 @@
+import { isIP } from "node:net";
 import { messageOf, quote, UserError } from "../base/errors.ts";
 import { decodeText, type Files } from "../base/files.ts";
 import { runAtOnce, type Steps } from "../base/steps.ts";
-import { hasOwnPaths, type Host } from "../policy/table.ts";
+import { isLocalName } from "../http/address.ts";
+import type { Host } from "../policy/table.ts";
 import type { Environment } from "../yaml/environment.ts";
 import { parseYaml } from "../yaml/parse.ts";
 import { type Problem, Source } from "../yaml/source.ts";
@@ -9,6 +11,7 @@ import { checkAcmeHost, checkTerms } from "./compile-acme.ts";
 import { type Compilation, compileHost } from "./compile-host.ts";
 import { compileInvariants } from "./compile-invariants.ts";
 import { compileIssuers } from "./compile-issuers.ts";
+import { compileOwnIssuer, withIssuersHost } from "./compile-own-issuer.ts";
 import type { Config, HostTls } from "./config.ts";
 import { publicPortOf } from "./config.ts";
 import { startupOf, table, type WrittenTable } from "./keys/table.ts";
@@ -56,9 +59,11 @@ function* parseSteps(file: string, text: string, env: Environment, skipSecrets: 
 function* compile(written: WrittenTable, source: Source): Steps<Config> {
   const { issuers, choose } = compileIssuers(written, source);
   const { leeway, shutdown } = written;
+  const own = compileOwnIssuer(issuers, written, source);
   const compilation: Compilation = {
     source,
     issuers,
+    own,
     choose,
     leeway,
     publicPort: publicPortOf({ written, startup: written }),
@@ -68,8 +73,10 @@ function* compile(written: WrittenTable, source: Source): Steps<Config> {
   const hosts = new Map<string, Host>();
   const tls = new Map<string, HostTls>();
   let hasAcme = false;
-  if (written.hosts?.length === 0) source.error(written.keys.hosts!, '"hosts" is empty: add a host and its routes');
-  for (const entry of written.hosts ?? []) {
+  if (written.hosts?.length === 0 && !own) {
+    source.error(written.keys.hosts!, '"hosts" is empty: add a host and its routes');
+  }
+  for (const entry of withIssuersHost(written, own, source)) {
     if (entry.value === undefined) continue;
     const place = source.place(entry);
     const host = yield* compileHost(entry.key ?? "", place, entry.value, compilation);
@@ -82,11 +89,24 @@ function* compile(written: WrittenTable, source: Source): Steps<Config> {
       );
     }
     hosts.set(host.name, host);
+    const isIssuers = host.issuerPath !== undefined;
+    if (!entry.value.keys.routes && !isIssuers && !entry.value.misspelt) {
+      source.error(entry.value, '"routes" is missing: add it');
+    }
+    // The issuer's host needs no certificate of its own where a wildcard has one.
+    if (
+      isIssuers &&
+      !entry.value.keys.tls &&
+      written.hosts?.some(({ key, value }) => key === host.name.replace(/^[^.]+/, "*") && value?.keys.tls)
+    ) {
+      continue;
+    }
     const { cert, key, clientCa, acme } = entry.value.tls ?? {};
-    if (acme) {
-      if (!hasAcme) checkTerms(entry.value.keys.tls!, written, source);
+    const isCertifiable = !written.listen.plain && !isLocalName(host.name) && !isIP(host.name.replace(/^\[|\]$/g, ""));
+    if (acme ?? (isIssuers && !entry.value.keys.tls && written.keys.acme && isCertifiable)) {
+      if (!hasAcme) checkTerms(entry.value.keys.tls ?? entry, written, source);
       hasAcme = true;
-      checkAcmeHost(host.name, entry.value.keys.tls!, written, source);
+      checkAcmeHost(host.name, entry.value.keys.tls ?? entry, written, source);
       tls.set(host.name, { place, files: undefined, acme: { clientCa } });
     } else if (written.listen.plain) {
       if (clientCa) source.error(entry.value.keys.tls!, '"clientCa" needs TLS: remove "http://" from "listen"');
@@ -102,7 +122,7 @@ function* compile(written: WrittenTable, source: Source): Steps<Config> {
     );
   }
 
-  const needsState = hasAcme || [...hosts.values()].some(hasOwnPaths);
+  const needsState = hasAcme || [...hosts.values()].some(({ login, assertion }) => login.length > 0 || assertion);
   if (needsState && written.keys.redis && !written.keys.stateSecret) {
     source.error(
       written.keys.redis,
@@ -114,7 +134,8 @@ function* compile(written: WrittenTable, source: Source): Steps<Config> {
     file: source.file,
     needsState,
     statePlace: source.place(written.keys.stateDir ?? written),
-    table: { hosts, issuers: issuers.map(({ issuer }) => issuer), leeway },
+    table: { hosts, issuers: issuers.map(({ issuer }) => issuer), own: own?.issuer, leeway },
+    own,
     invariants: compileInvariants(
       written.invariants ?? [],
       issuers.map(({ issuer }) => issuer),

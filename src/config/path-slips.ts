@@ -4,7 +4,7 @@ import { catching, UserError } from "../base/errors.ts";
 import { type Lookalikes, PathPattern } from "../policy/path-pattern.ts";
 import { MAX_PATH_LENGTH, replaceVariables } from "../policy/path-syntax.ts";
 import { FOREIGN_SEGMENTS, FOREIGN_TEXT, FOREIGN_VARIABLES, HIDDEN, type Rewrite, UNNAMED } from "./foreign-paths.ts";
-import { hiddenCharacter, unquoted, visible, yamlList } from "./typed-text.ts";
+import { hiddenCharacter, unquoted, visible, yamlList } from "./keys/typed-text.ts";
 
 export interface PathSlip {
   readonly why: string;

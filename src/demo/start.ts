@@ -1,24 +1,16 @@
-// `npm start`: development keys, the issuer, an echo backend and the proxy on routes.yaml, with requests to paste.
-import { createServer } from "node:net";
+// `npm start`: a store with one user, an echo backend and the proxy on routes.yaml, with requests to paste.
+import { run } from "../cli/common/program.ts";
+import { createServer } from "node:http";
 import { resolve } from "node:path";
-import { catching } from "../base/errors.ts";
-import { Children } from "../cli/folder/children.ts";
-import { readOwnLogin } from "../cli/folder/own-login.ts";
-import { startServers } from "../cli/folder/servers.ts";
-import { fail } from "../cli/program.ts";
+import { createProgram } from "../cli/common/program.ts";
+import { serveProxy } from "../cli/common/serve-proxy.ts";
+import { catchHangups } from "../cli/common/signals.ts";
+import { tableWithStore } from "../cli/common/table-store.ts";
 import { listen } from "../http/address.ts";
-import { issueCertificate } from "../tls/development-ca.ts";
-import { hasIdentity, openAuthority, saveIdentity } from "../tls/ca-folder.ts";
-import { createDemoStore, demoPassword } from "./user.ts";
+import { echoServer } from "./echo-server.ts";
+import { demoUser } from "./user.ts";
 
-const STORE = "certs/users.yml";
-
-const authority = await openAuthority("certs");
-for (const name of ["jwtd", "localhost"]) {
-  if (!hasIdentity("certs", name)) saveIdentity("certs", name, await issueCertificate(authority, [name]));
-}
-
-await createDemoStore(STORE);
+const KEY_FILE = "certs/alice.json";
 
 // The issuer's URL has the port, so that must be known before the proxy starts.
 if (process.env.PORT === "0") {
@@ -27,29 +19,22 @@ if (process.env.PORT === "0") {
   probe.close();
 }
 
-const children = new Children();
-const own = catching(
-  () => readOwnLogin(process.env),
-  (message) => (fail(message), process.exit()),
-);
-const echo = await children.start(new URL("./echo.js", import.meta.url), ["127.0.0.1:0"]);
-const env = { ECHO_PORT: String(echo) };
-const port = await startServers(children, { store: STORE, key: "certs/jwtd.key", login: own, env });
-// Only a start that has its port may touch the user.
-const password = await demoPassword(STORE, "certs/alice.password");
-
-const curl = `curl -sS --cacert '${resolve("certs/ca.crt").replaceAll("'", "'\\''")}' https://localhost:${port}`;
-const status = "-w '%{http_code}\\n'";
-const login = { username: "alice", password, service: "localhost", labels: { tenant: "acme" }, lifetime: "8h" };
-
-const [origin] = own?.origins ?? [];
-const browse = origin ? `\n# In a browser, open ${origin}/ and sign in as alice, with the password ${password}` : "";
-
-children.say(`${browse}
-# jwtd is serving routes.yaml, and Ctrl-C stops it. Paste these into another terminal; they fit the routes as shipped.
-# Log in. alice may ask for any labels on localhost.
-TOKEN=$(${curl}/token -d '${JSON.stringify(login)}')
-# 200: the token has the label tenant=acme
+await run(
+  createProgram("npm start", "Serves routes.yaml, with a backend and a user to try it with.", "").action(async () => {
+    process.env.ECHO_PORT = String((await listen(echoServer(), { host: "127.0.0.1", port: 0 })).port);
+    const own = tableWithStore("routes.yaml")?.own;
+    const alice = own && (await demoUser(own.store!, KEY_FILE));
+    const { port, say } = await serveProxy("routes.yaml", catchHangups());
+    const curl = `curl -sS --cacert '${resolve("certs/ca.crt").replaceAll("'", "'\\''")}' https://localhost:${port}`;
+    const status = "-w '%{http_code}\\n'";
+    const serving = "# jwtd is serving routes.yaml, and Ctrl-C stops it.";
+    if (alice === undefined) return say(`\n${serving}\n`);
+    say(`
+# In a browser, open https://localhost:${port}/ and sign in as alice, with the password ${alice.password}
+${serving} Paste these into another terminal; they fit the routes as shipped.
+# alice's API key. She has the label tenant=acme on localhost.
+TOKEN=${alice.key}
+# 200: <tenant> in the path is acme, and so is her label
 ${curl}/tenants/acme ${status} -H "Authorization: Bearer $TOKEN"
 # 401: no token
 ${curl}/tenants/acme ${status}
@@ -57,3 +42,5 @@ ${curl}/tenants/acme ${status}
 ${curl}/tenants/globex ${status} -H "Authorization: Bearer $TOKEN"
 
 `);
+  }),
+);

@@ -1,31 +1,43 @@
 import { randomBytes } from "node:crypto";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { Directory } from "../issuer/directory.ts";
-import { checkPassword, hashPassword } from "../issuer/passwords.ts";
+import { existsSync, writeFileSync } from "node:fs";
+import { readText } from "../base/files.ts";
+import { commandActor } from "../cli/common/open-store.ts";
+import { checkPassword, hashNewPassword } from "../issuer/credentials/passwords.ts";
+import { ADMIN_RIGHTS } from "../issuer/directory/admins.ts";
+import { putItem } from "../issuer/directory/changes.ts";
+import { readItem, readUser } from "../issuer/directory/read.ts";
 import { openStore } from "../issuer/store/open.ts";
+import { addKey, keyGrant } from "../issuer/tokens/api-keys.ts";
 
-const GROUP = { name: "demo", rights: { localhost: { "*": "*" } } };
+const GROUP = { name: "demo", rights: { localhost: { tenant: "acme" }, ...ADMIN_RIGHTS } };
 
-export async function createDemoStore(file: string): Promise<void> {
-  if (existsSync(file)) return;
-  const store = await openStore(file, { create: true });
-  await new Directory(store).create("group", GROUP);
-  await store.close();
+interface Secrets {
+  readonly password: string;
+  readonly key: string;
 }
 
-/** alice's password. It is kept from one start to the next, since a new one would end her logins. */
-export async function demoPassword(storeFile: string, passwordFile: string): Promise<string> {
-  const store = await openStore(storeFile);
+/** alice's password and key. They are kept from one start to the next, and made anew only if they no longer work. */
+export async function demoUser(location: string, file: string): Promise<Secrets> {
+  const store = await openStore(location, { create: true });
   try {
-    const directory = new Directory(store);
-    if (!(await store.get("group", GROUP.name))) await directory.create("group", GROUP);
-    const kept = existsSync(passwordFile) ? readFileSync(passwordFile, "utf8").trim() : "";
-    if (await checkPassword(kept, (await store.get("user", "alice"))?.passwordHash)) return kept;
+    const kept = existsSync(file) ? (JSON.parse(readText(file)) as Secrets) : undefined;
+    const hash = (await readUser(store, "alice"))?.passwordHash;
+    const grant = kept && (await keyGrant(store, kept.key));
+    if (grant && grant.expires > store.now && hash && (await checkPassword(kept.password, hash))) return kept;
     const password = randomBytes(8).toString("hex");
-    const passwordHash = await hashPassword(password);
-    writeFileSync(passwordFile, `${password}\n`, { mode: 0o600 });
-    await directory.put("user", "alice", (old) => ({ name: "alice", groups: [GROUP.name], ...old, passwordHash }));
-    return password;
+    const passwordHash = await hashNewPassword(store, password);
+    const { key } = await store.change(commandActor(), async (tx) => {
+      if (!(await readItem(tx, "group", GROUP.name))) await putItem(tx, "group", GROUP);
+      await putItem(tx, "user", {
+        name: "alice",
+        groups: [GROUP.name],
+        ...(await readUser(tx, "alice")),
+        passwordHash,
+      });
+      return addKey(tx, { user: "alice", service: "localhost", name: "demo" }, { serves: () => true });
+    });
+    writeFileSync(file, JSON.stringify({ password, key }), { mode: 0o600 });
+    return { password, key };
   } finally {
     await store.close();
   }

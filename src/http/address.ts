@@ -112,6 +112,11 @@ export function clientNetwork(address: string): string {
     .join(":");
 }
 
+/** `localhost`, a name below it, or a loopback address. */
+export function isLocalName(host: string): boolean {
+  return /(?:^|\.)localhost$/.test(host) || isLoopback(host.replace(/^\[|\]$/g, ""));
+}
+
 export function isLoopback(address: string): boolean {
   return address === "::1" || (isIP(address) === 4 && address.startsWith("127."));
 }

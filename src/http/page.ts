@@ -52,32 +52,83 @@ td { padding: .5rem .75rem .5rem 0; border-bottom: 1px solid var(--line) }
 td:last-child { width: 5.5rem; padding-right: 0; text-align: right }
 td small { display: block; color: var(--soft); font-size: inherit }
 tr:last-child td { border-bottom: 0 }
-td button { white-space: nowrap; padding: .375rem .75rem }
+td button, td .button, .inline button { display: inline-block; white-space: nowrap; padding: .375rem .75rem }
+th { padding: .5rem .75rem .5rem 0; border-bottom: 1px solid var(--soft); color: var(--soft); text-align: left; white-space: nowrap }
+nav { display: flex; flex-wrap: wrap; gap: .25rem 1.25rem; font-size: .875rem }
+nav a { padding: .25rem 0 }
+nav.own { margin-top: 2rem; padding-top: 1rem; border-top: 1px solid var(--line) }
+nav.tabs { margin-bottom: 1.25rem; font-size: 1rem }
+nav [aria-current] { color: var(--text); font-weight: 600; text-decoration: none }
+main.full { max-width: 64rem; margin-top: -8vh }
+@media (max-width: 30rem) { main.full { margin-top: 0 } }
+.full .actions { justify-content: start; display: flex; flex-wrap: wrap }
+.full td:last-child { width: auto; text-align: left }
+.soft { color: var(--soft); font-size: .875rem }
+.hint { margin: .25rem 0 0; color: var(--soft); font-size: .875rem }
+.check { display: flex; gap: .5rem; align-items: center; font-weight: 400 }
+.check input { width: 1.25rem; height: 1.5rem; flex: none }
+textarea { width: 100%; padding: .5rem .75rem; border: 1px solid var(--soft); border-radius: .5rem; background: var(--card); color: inherit; font: inherit }
+fieldset { margin: 1rem 0 0; padding: 0; border: 0 }
+legend { padding: 0; font-size: .875rem; font-weight: 600 }
+fieldset .check { margin: .25rem 0 }
+.qr { display: block; width: 12rem; margin: 0 auto 1rem }
+.codes { columns: 2; padding: 0; list-style: none; font-family: ui-monospace, monospace; font-size: .9375rem }
+.tiles { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(13rem, 100%), 1fr)); gap: .75rem; margin: 0 0 1rem; padding: 0; list-style: none }
+.tiles a { display: block; height: 100%; padding: .875rem 1rem; border: 1px solid var(--line); border-radius: .5rem; font-weight: 600; text-decoration: none }
+.tiles a:hover { border-color: var(--accent) }
+.tiles small { display: block; color: var(--soft); font-weight: 400 }
+.danger { border-color: var(--alert); background: none; color: var(--alert) }
+.inline { display: flex; flex-wrap: wrap; gap: .5rem; align-items: end; margin: 0 0 1rem }
+.inline > div { flex: 1 1 11rem }
+.inline label { margin-top: 0 }
+.inline button { height: 2.75rem }
+pre { margin: 0 0 1rem; padding: .75rem; border-radius: .5rem; background: var(--page); font-size: .8125rem; white-space: pre-wrap }
+.chart { width: 100%; max-width: 30rem; margin-bottom: .5rem }
+.chart rect { fill: var(--accent) }
+.chart.bad rect { fill: var(--alert) }
+.chart text { fill: var(--soft); font-size: 11px }
+@media (max-width: 40rem) {
+  .list thead { display: none }
+  .list tr { display: block; padding: .5rem 0; border-bottom: 1px solid var(--line) }
+  .list td { display: block; padding: 0; border: 0 }
+  .list td:not(:first-child, :empty)::before { content: attr(data-name); color: var(--soft) }
+}
 `;
 const STYLE_HASH = createHash("sha256").update(STYLE).digest("base64");
 
-interface Content {
+export interface Link {
+  readonly href: string;
+  readonly text: string;
+}
+
+export interface PageContent {
   /** The host that the person is at. */
   readonly site: string;
   readonly title: string;
   readonly body: Html;
   /** For a page with tables. */
-  readonly wide?: boolean;
+  readonly width?: "wide" | "full";
+  /** The links at its foot. */
+  readonly links?: readonly Link[];
+  /** Only passkeys need one. */
+  readonly script?: string | undefined;
   /** CSP sources, other than this origin, to which a form on the page may lead by a redirect. */
   readonly formTargets?: readonly string[];
 }
 
-const layout = template<Content>(`<!doctype html>
+const layout = template<PageContent>(`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title><%= it.title %> · <%= it.site %></title>
 <style>${STYLE}</style>
-<main<%~ it.wide ? ' class="wide"' : "" %>>
+<main class="<%= it.width ?? "" %>">
 <p class="site"><%= it.site %></p>
 <h1><%= it.title %></h1>
 <%~ it.body.markup %>
+<% if (it.links?.length) { %><nav class="own" aria-label="Your account"><% for (const { href, text } of it.links) { %><a href="<%= href %>"><%= text %></a><% } %></nav><% } %>
 </main>
+<% if (it.script) { %><script><%~ it.script %></script><% } %>
 </html>
 `);
 
@@ -87,11 +138,12 @@ export interface Page {
   readonly body: Buffer;
 }
 
-export function page(content: Content): Page {
+export function page(content: PageContent): Page {
   const policy = [
     "default-src 'none'",
     `style-src 'sha256-${STYLE_HASH}'`,
     ["form-action 'self'", ...(content.formTargets ?? [])].join(" "),
+    ...(content.script ? [`script-src 'sha256-${createHash("sha256").update(content.script).digest("base64")}'`] : []),
     "frame-ancestors 'none'",
     "base-uri 'none'",
   ];

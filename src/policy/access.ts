@@ -4,7 +4,7 @@ import { Refusal } from "../http/refusal.ts";
 import type { Variables } from "./path-pattern.ts";
 import { ruleText } from "./rule.ts";
 import type { Issuer } from "./table.ts";
-import { type AcceptedIssuer, checkToken, type Credential, type TokenRule, type Verdict } from "./token-rule.ts";
+import { type AcceptedIssuer, checkToken, type Credential, type TokenRule, type TokenVerdict } from "./token-rule.ts";
 import { type Mcp, toolsOf } from "./mcp.ts";
 
 /** Every part must hold, and a guard imposes them all. Plain data: access that is equal as JSON lets the same requests in. */
@@ -66,12 +66,12 @@ export function checkCredential(
   variables: Variables,
   hostName: string,
   { credential, now }: Attempt,
-): Verdict {
+): TokenVerdict {
   if (token === undefined) return verdict(undefined);
   return credential instanceof Refusal ? verdict(credential) : checkToken(token, variables, credential, hostName, now);
 }
 
-export function verdict(refusal: Refusal | undefined): Verdict {
+export function verdict(refusal: Refusal | undefined): TokenVerdict {
   return { issuer: undefined, assessment: undefined, refusal };
 }
 

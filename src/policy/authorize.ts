@@ -12,10 +12,10 @@ import type { Claims } from "./claims.ts";
 import type { Demand, Obligation } from "./match.ts";
 import { tokenRuleFor, withTools } from "./mcp.ts";
 import type { Issuer } from "./table.ts";
-import type { Verdict } from "./token-rule.ts";
+import type { TokenVerdict } from "./token-rule.ts";
 
 /** How one obligation fared. */
-export interface Check extends Verdict {
+export interface Check extends TokenVerdict {
   readonly obligation: Obligation;
 }
 

@@ -4,8 +4,10 @@ import { methodOverrides } from "../http/query.ts";
 import { Refusal } from "../http/refusal.ts";
 import { isPublic } from "./access.ts";
 import { backendReadings } from "./backend-readings.ts";
+import { serversOf } from "./backend.ts";
 import { guardBindings, sameValues } from "./lookalikes.ts";
 import { metadataAt } from "./mcp.ts";
+import { isIssuerPath } from "./own-issuer.ts";
 import type { Variables } from "./path-pattern.ts";
 import { BACKSLASH, ENCODED_SLASH, otherReadings, parseTarget, type Target, type View } from "./path.ts";
 import { forwards, hasOwnPaths, hides, type Host, type Route, type Table, takesMethod } from "./table.ts";
@@ -47,6 +49,8 @@ export interface Miss {
   readonly route?: undefined;
   /** The path is that of this MCP route's metadata. The refusal is for the methods that cannot read it. */
   readonly metadata?: Obligation;
+  /** The path is one that the table's own issuer answers. */
+  readonly isIssuers?: true;
 }
 
 /** HTTP/2 takes any word for a method, and many backends would read `delete` as DELETE. */
@@ -57,6 +61,7 @@ const NOT_FORWARDED = new Refusal("denied", "the method that _method names does 
 
 export const OWN_PATHS = "/.jwtd/";
 const OWN_PATH = new Refusal("no_route", `the paths under ${OWN_PATHS} belong to the proxy on this host`);
+const ISSUERS_PATH = new Refusal("no_route", "this path belongs to the table's own issuer, which answers it by itself");
 const ONLY_GET = new Refusal("method_not_allowed", "an MCP server's metadata can only be read", {
   headers: ["Allow", "GET, HEAD"],
 });
@@ -73,6 +78,7 @@ export function matchRequest(table: Table, method: string, authority: string, ra
   if (host === undefined) {
     return { refusal: new Refusal("unknown_host", `no host ${name} is served here`), hostName: name, target };
   }
+  if (isIssuerPath(host, target.path)) return { refusal: ISSUERS_PATH, hostName: name, host, target, isIssuers: true };
   if (isOwnPath(host, target)) {
     return { refusal: OWN_PATH, hostName: name, host, target };
   }
@@ -91,7 +97,7 @@ function matchBackslash(host: Host, name: string, method: string, rawTarget: str
 }
 
 function isOwnPath(host: Host, { path }: Target): boolean {
-  return hasOwnPaths(host) && path.startsWith(OWN_PATHS);
+  return (hasOwnPaths(host) && path.startsWith(OWN_PATHS)) || isIssuerPath(host, path);
 }
 
 /** Rails, Laravel, Spring and Express act on a `_method` in the query, so the request must pass as that method too. */
@@ -102,7 +108,10 @@ function matchMethods(host: Host, name: string, method: string, target: Target):
   if (second !== undefined) return { refusal: TWO_METHODS, hostName: name, host, target };
   const also = matchRoute(host, name, other, target);
   if (also.refusal) return also;
-  if (also.route.action.kind !== "forward") return { refusal: NOT_FORWARDED, hostName: name, host, target };
+  const reached = serversOf(also.route);
+  if (also.route.action.kind !== "forward" || !serversOf(own.route).every((server) => reached.includes(server))) {
+    return { refusal: NOT_FORWARDED, hostName: name, host, target };
+  }
   const isNew = (each: Obligation): boolean =>
     !own.obligations.some(({ route, variables }) => route === each.route && sameValues(variables, each.variables));
   return {

@@ -11,6 +11,8 @@ export interface Table {
   /** By name or `*.domain`, in file order. */
   readonly hosts: ReadonlyMap<string, Host>;
   readonly issuers: readonly Issuer[];
+  /** The issuer with a `store`, which the proxy runs itself. */
+  readonly own: Issuer | undefined;
   readonly leeway: number;
 }
 
@@ -30,6 +32,12 @@ export interface Host {
   readonly tokenLocations: readonly TokenLocation[];
   /** Where people sign in. Empty if they cannot. */
   readonly login: readonly Issuer[];
+  /** The table's own issuer counts here, at the login or on some route. */
+  readonly takesOwn: boolean;
+  /** Beside the token locations, the schemes of `Authorization` in which that issuer's keys count. */
+  readonly keySchemes: readonly ("token" | "basic")[];
+  /** If that issuer is served here, its path. It is empty if the issuer has the whole host. */
+  readonly issuerPath: string | undefined;
   readonly assertion: Assertion | undefined;
   /** All that its routes set or remove. */
   readonly setHeaderNames: readonly string[];
@@ -168,6 +176,7 @@ export interface Issuer {
   /** What its tokens' `iss` must be, if anything. */
   readonly iss: string | undefined;
   readonly isGitHub: boolean;
+  readonly isOwn: boolean;
   readonly clientId: string | undefined;
   readonly email: EmailPolicy;
   readonly audienceClaim: string;
@@ -255,8 +264,8 @@ export function takesMethod({ methods }: Route, method: string): boolean {
 }
 
 /** Whether /.jwtd/ belongs to the proxy on this host. */
-export function hasOwnPaths({ login, assertion }: Host): boolean {
-  return login.length > 0 || assertion !== undefined;
+export function hasOwnPaths({ login, assertion, takesOwn }: Host): boolean {
+  return login.length > 0 || assertion !== undefined || takesOwn;
 }
 
 /** False where only a session counts. */

@@ -33,6 +33,8 @@ export interface Credential {
   readonly isSession?: true;
   /** Its issuer is asked about it again and again, so it may last for ever, as an API key does. */
   readonly needsNoExpiry?: true;
+  /** An API key for a whole host is also for its MCP servers. */
+  readonly coversHost?: boolean | undefined;
   /** A described token that says nothing of its age. */
   readonly isFresh?: boolean;
   /** The claims that count with this issuer, if those may be fewer. */
@@ -41,7 +43,7 @@ export interface Credential {
   distrust(issuer: Issuer): Refusal | undefined;
 }
 
-export interface Verdict {
+export interface TokenVerdict {
   /** The issuer that stands behind the token. */
   readonly issuer: Issuer | undefined;
   /** Present if the token is valid here. It is of the issuer's own `claims` if those failed. */
@@ -66,7 +68,7 @@ export function checkToken(
   credential: Credential,
   hostName: string,
   now: number,
-): Verdict {
+): TokenVerdict {
   const { claims } = credential;
   const listed = listedSingle(claims);
   if (listed) {
@@ -77,7 +79,7 @@ export function checkToken(
     };
   }
   let hasMetOwn = false;
-  let best: Verdict = { issuer: undefined, assessment: undefined, refusal: UNKNOWN_ISSUER };
+  let best: TokenVerdict = { issuer: undefined, assessment: undefined, refusal: UNKNOWN_ISSUER };
   for (const { issuer, audience } of issuers) {
     if (!namesIssuer(claims, issuer.iss)) continue;
     const distrust = credential.distrust(issuer);
@@ -93,7 +95,13 @@ export function checkToken(
         (issuer.maxAge === undefined || credential.isFresh
           ? undefined
           : checkAge(claims, now, leeway, issuer.maxAge)) ??
-        checkAudience(claims, hostName, audience, issuer, resource !== undefined));
+        checkAudience(
+          claims,
+          hostName,
+          credential.coversHost && resource === "own" ? undefined : audience,
+          issuer,
+          resource !== undefined,
+        ));
     if (fault) {
       if (best.assessment === undefined) best = { issuer, assessment: undefined, refusal: fault };
       continue;

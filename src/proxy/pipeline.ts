@@ -1,22 +1,23 @@
 // A request's whole way through the proxy. Every request, by whatever protocol it came, goes through one of these lists.
 import type { Refusal } from "../http/refusal.ts";
-import { act } from "./actions/act.ts";
-import { builtin } from "./actions/builtin/builtin.ts";
-import { answerAuth, screenDescribed } from "./actions/forward-auth.ts";
-import { answerChallenge, redirectToOrigin } from "./actions/redirect-http.ts";
-import type { RequestContext } from "./context.ts";
+import { act } from "./stages/act.ts";
+import { builtin } from "./login/builtin.ts";
+import { answerAuth, screenDescribed } from "./stages/forward-auth.ts";
+import { answerChallenge, redirectToOrigin } from "./stages/redirect-http.ts";
+import type { RequestContext } from "./request/context.ts";
 import { serveMetadata } from "./mcp/discovery.ts";
-import { inspectMcp, recallTools, screenMcp } from "./mcp/inspect.ts";
+import { inspectMcp, recallTools, screenMcp } from "./stages/inspect-mcp.ts";
 import { assert } from "./stages/assert.ts";
 import { authenticate } from "./stages/authenticate.ts";
 import { admit, authorize } from "./stages/authorize.ts";
 import { answerAuthError, answerError } from "./stages/error.ts";
 import { limit } from "./stages/limit.ts";
 import { match, requireRoute } from "./stages/match.ts";
+import { mintToken, serveIssuer } from "./stages/own-issuer.ts";
 import { preflight } from "./stages/preflight.ts";
 import { refuseRivalCookies } from "./stages/rival-cookies.ts";
 import { screen } from "./stages/screen.ts";
-import type { ErrorStage, Stage } from "./stages/stage.ts";
+import type { ErrorStage, Stage } from "./request/stage.ts";
 import { refuseUnjudgedTokens } from "./stages/unjudged-tokens.ts";
 
 export interface Pipeline {
@@ -25,10 +26,10 @@ export interface Pipeline {
 }
 
 /** Who gets in. Both ports share it. */
-const DECIDE = [requireRoute, admit, screenMcp, authenticate, authorize, inspectMcp, limit, assert];
+const DECIDE = [requireRoute, admit, screenMcp, authenticate, authorize, inspectMcp, limit, assert, mintToken];
 
 export const PROXY: Pipeline = {
-  stages: [match, screen, serveMetadata, preflight, builtin, ...DECIDE, act],
+  stages: [match, screen, serveIssuer, serveMetadata, preflight, builtin, ...DECIDE, act],
   onError: answerError,
 };
 

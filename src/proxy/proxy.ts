@@ -1,36 +1,37 @@
 import { Assertions } from "../auth/assertions.ts";
 import { TokenCache } from "../auth/jwt/cache.ts";
-import { Remotes, type Trust } from "../auth/jwt/remotes.ts";
 import type { VerifiedSignature } from "../auth/jwt/verifier.ts";
 import { Login } from "../auth/session/login.ts";
+import type { OwnIssuer } from "../auth/session/own-issuer.ts";
 import { Sessions } from "../auth/session/sessions.ts";
-import { Tokens } from "../auth/tokens.ts";
+import { Remotes, type Trust } from "../auth/tokens/remotes.ts";
+import { Tokens } from "../auth/tokens/tokens.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../base/log.ts";
 import { publicPortOf, stateLocationOf } from "../config/config.ts";
 import type { Address, TrustedProxies } from "../http/address.ts";
 import { findByHost } from "../http/host-name.ts";
-import { type Limits, LIMITS } from "../http/limits.ts";
+import { LIMITS, type Limits } from "../http/limits.ts";
 import { RequestHead } from "../http/request-head.ts";
 import type { Issuer } from "../policy/table.ts";
 import type { Count } from "../state/count.ts";
 import { openState } from "../state/open.ts";
 import type { SharedState } from "../state/shared-state.ts";
-import type { Responder } from "../tls/acme/responder.ts";
-import type { GetResponder } from "../tls/certificates.ts";
-import { describedRequest } from "./actions/forward-auth.ts";
-import type { BackendLimits } from "./actions/forward/limits.ts";
-import { Pools } from "./actions/forward/pools.ts";
-import { Streams } from "./actions/forward/streams.ts";
-import { RequestContext } from "./context.ts";
+import type { GetResponder, Responder } from "../tls/acme/responder.ts";
 import type { Exchange, RequestHandler } from "./listeners/exchange.ts";
 import { Listener } from "./listeners/listener.ts";
-import type { LoadedConfig } from "./loaded-config.ts";
-import { BodyBudget, type BodyLimits } from "./mcp/body-budget.ts";
 import { FORWARD_AUTH, judgeAgain, type Pipeline, PROXY, REDIRECT_HTTP, run } from "./pipeline.ts";
-import type { Runtime } from "./runtime.ts";
+import { BodyBudget, type BodyLimits } from "./request/body-budget.ts";
+import { RequestContext } from "./request/context.ts";
+import type { LoadedConfig } from "./request/loaded-config.ts";
+import type { Runtime } from "./request/runtime.ts";
+import { Streams } from "./request/streams.ts";
+import { describedRequest } from "./stages/forward-auth.ts";
+import { countVisit } from "./stages/own-issuer.ts";
 import { logRequest } from "./telemetry/access-log.ts";
 import type { Gauges, Metrics, Snapshot } from "./telemetry/metrics.ts";
+import type { BackendLimits } from "./upstream/limits.ts";
+import { Pools } from "./upstream/pools.ts";
 
 /** nginx's status for a client that left before any answer. */
 const CLIENT_LEFT = 499;
@@ -44,6 +45,8 @@ export interface Addresses {
 export interface ProxyOptions {
   readonly limits?: Partial<Limits & BackendLimits & BodyLimits>;
   readonly clock?: Clock;
+  /** It must be given if the table has an issuer with `store`. */
+  readonly own?: OwnIssuer | undefined;
 }
 
 /** All that a reload swaps. */
@@ -67,6 +70,7 @@ export class Proxy {
   readonly #bodies: BodyBudget;
   readonly #state: SharedState;
   readonly #assertions: Assertions;
+  readonly #own: OwnIssuer | undefined;
   #sessions: Sessions | undefined;
   #responder: Promise<Responder> | undefined;
   #port: number | undefined;
@@ -78,6 +82,7 @@ export class Proxy {
     const limits = { ...LIMITS, keepAlive, connections: maxConnections, ...options.limits };
     this.#log = log;
     this.#count = count;
+    this.#own = options.own;
     this.#clock = clock;
     this.#pools = new Pools((backend, message) => log.warn({ backend }, message), clock, options.limits);
     this.#remotes = new Remotes((issuer, message) => log.warn({ issuer }, message), clock);
@@ -163,13 +168,14 @@ export class Proxy {
   #build(loaded: LoadedConfig): Current {
     const { table } = loaded.config;
     this.#pools.use(table, loaded.backendAuthorities);
-    const trusts = this.#remotes.use(loaded.issuers);
+    const trusts = this.#remotes.use(loaded.issuers, this.#own);
     const tokens = new Tokens(trusts, this.#tokens, () => this.#current.tokens);
     return {
       loaded,
       trusts,
       tokens,
       sessions: this.#useLogins(loaded, trusts),
+      own: this.#own,
       assertions: this.#assertions,
       acme: this.#acme,
       publicPort: () => publicPortOf(loaded.config, this.#port),
@@ -220,7 +226,14 @@ export class Proxy {
       const status = context.status ?? CLIENT_LEFT;
       const milliseconds = performance.now() - context.started;
       logRequest(this.#log, context, status, milliseconds);
-      this.#metrics?.record(context.found?.host?.name, context.found?.route, status, context.refusal, milliseconds);
+      countVisit(context);
+      this.#metrics?.record(
+        context.found?.host?.name,
+        context.found?.route,
+        status,
+        context.refusal ?? context.byIssuer?.refused,
+        milliseconds,
+      );
     });
     run(stages, context);
   }
@@ -237,6 +250,7 @@ export class Proxy {
       keyAges: ages(({ source }) => source.age),
       feedAges: ages(({ revocations }) => revocations?.age),
       connections: () => this.#main.connections,
+      signIns: this.#own?.counts,
     };
   }
 }

@@ -1,7 +1,7 @@
 import { createServer, type Server } from "node:http";
 import { AggregatorRegistry, Counter, Gauge, Registry } from "prom-client";
 import type { Snapshot } from "../proxy/telemetry/metrics.ts";
-import type { LoadedConfig } from "../proxy/loaded-config.ts";
+import type { LoadedConfig } from "../proxy/request/loaded-config.ts";
 import type { AcmeStatus } from "../tls/acme/renewals.ts";
 
 /** What the admin port reports on. */

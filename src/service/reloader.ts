@@ -3,8 +3,9 @@ import { messageOf } from "../base/errors.ts";
 import { Files } from "../base/files.ts";
 import type { Log } from "../base/log.ts";
 import { Watcher } from "../base/watcher.ts";
+import type { Config } from "../config/config.ts";
 import type { Startup } from "../config/keys/table.ts";
-import type { LoadedConfig } from "../proxy/loaded-config.ts";
+import type { LoadedConfig } from "../proxy/request/loaded-config.ts";
 import type { Environment } from "../yaml/environment.ts";
 import { formatProblem, hasErrors, type Problem } from "../yaml/source.ts";
 import { loadConfigFiles, prepareStateFolder } from "./load-config.ts";
@@ -20,6 +21,7 @@ export class Reloader {
   lastFailed = false;
   readonly #file: string;
   readonly #startup: Startup;
+  readonly #own: string;
   readonly #env: Environment;
   readonly #log: Log;
   readonly #apply: (loaded: LoadedConfig) => Promise<void>;
@@ -36,6 +38,7 @@ export class Reloader {
   ) {
     this.#file = loaded.config.file;
     this.#startup = loaded.config.startup;
+    this.#own = ownIssuerOf(loaded.config);
     this.#env = env;
     this.#log = log;
     this.#apply = apply;
@@ -72,6 +75,9 @@ export class Reloader {
     if (loaded.config.startup.listen.plain !== this.#startup.listen.plain) {
       throw new TableRefused("turning TLS on or off needs a restart");
     }
+    if (ownIssuerOf(loaded.config) !== this.#own) {
+      throw new TableRefused('another "store", or another URL for its issuer, needs a restart');
+    }
     const found = [...(await vet(loaded, this.#env)), ...prepareStateFolder(loaded.config, "warning")];
     logProblems(this.#log, found);
     if (hasErrors(found)) throw new TableRefused("see the errors above");
@@ -84,6 +90,10 @@ export class Reloader {
     this.lastFailed = false;
     this.#log.info({ file: this.#file }, "reloaded");
   }
+}
+
+function ownIssuerOf({ own }: Config): string {
+  return JSON.stringify([own?.store, own?.issuer.iss]);
 }
 
 export function logProblems(log: Log, problems: readonly Problem[]): void {

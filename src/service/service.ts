@@ -5,7 +5,7 @@ import type { Files } from "../base/files.ts";
 import type { Log, LogSink } from "../base/log.ts";
 import { publicPortOf, stateLocationOf } from "../config/config.ts";
 import { formatAddress, listen } from "../http/address.ts";
-import type { LoadedConfig } from "../proxy/loaded-config.ts";
+import type { LoadedConfig } from "../proxy/request/loaded-config.ts";
 import type { Addresses } from "../proxy/proxy.ts";
 import type { Snapshot } from "../proxy/telemetry/metrics.ts";
 import { openCounter } from "../state/counter.ts";
@@ -14,6 +14,7 @@ import type { AcmeStatus, Renewals } from "../tls/acme/renewals.ts";
 import { newTicketKeys, TICKET_KEY_LIFETIME } from "../tls/ticket-keys.ts";
 import type { Status } from "./admin.ts";
 import { Reloader } from "./reloader.ts";
+import type { ServerOptions } from "./server.ts";
 
 /** What serves the requests: this process, or several workers. */
 interface Engine {
@@ -38,7 +39,7 @@ export class Service implements Status {
   #port: number | undefined;
   #isDraining = false;
 
-  constructor(loaded: LoadedConfig, files: Files, log: Log, sink: LogSink) {
+  constructor(loaded: LoadedConfig, files: Files, log: Log, sink: LogSink, options: ServerOptions = {}) {
     this.loaded = loaded;
     this.#log = log;
     this.#sink = sink;
@@ -47,7 +48,7 @@ export class Service implements Status {
       const hasHttpPort = loaded.config.startup.redirectHttp !== undefined;
       return new Renewals({ state: openState(stateLocationOf(loaded.config), log), log, hasHttpPort });
     };
-    this.#engine = this.#start(sink);
+    this.#engine = this.#start(sink, options);
     this.reloads = new Reloader(loaded, files, process.env, log, async (next) => {
       await (await this.#engine).use(next);
       this.loaded = next;
@@ -65,8 +66,10 @@ export class Service implements Status {
     return this.#sink.dropped;
   }
 
-  async started(): Promise<void> {
+  /** Resolves to the port that it serves. */
+  async started(): Promise<number> {
     await this.#engine;
+    return this.#port!;
   }
 
   async measure(): Promise<Snapshot[]> {
@@ -89,7 +92,7 @@ export class Service implements Status {
     this.#log.info("stopped");
   }
 
-  async #start(sink: LogSink): Promise<Engine> {
+  async #start(sink: LogSink, options: ServerOptions): Promise<Engine> {
     const { loaded } = this;
     const { workers, redis, admin } = loaded.config.startup;
     const shared =
@@ -98,8 +101,8 @@ export class Service implements Status {
     const count = await openCounter(shared, this.#log);
     const engine =
       workers > 1
-        ? new (await import("./workers.ts")).Workers(loaded, this.#log, sink, count)
-        : new (await import("../proxy/proxy.ts")).Proxy(loaded, this.#log, count);
+        ? new (await import("./workers.ts")).Workers(loaded, this.#log, sink, count, options)
+        : await (await import("./server.ts")).Server.open(loaded, this.#log, count, options);
     const adminAddress = admin && (await listen((await import("./admin.ts")).createAdminServer(this), admin));
     const { main, forwardAuth, redirectHttp } = await engine.listen();
     this.#listening = engine;
@@ -111,8 +114,6 @@ export class Service implements Status {
       redirectHttp: redirectHttp && formatAddress(redirectHttp),
     };
     this.#log.info({ address: formatAddress(main), port: main.port, ...others }, "listening");
-    // For a parent such as `jwtd-ctl up`, which the log's level could leave waiting.
-    process.send?.({ port: main.port });
     this.#advise();
     await this.#renew();
     return engine;

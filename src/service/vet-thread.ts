@@ -1,14 +1,38 @@
-// The thread that `vet` starts. It loads the table from the bytes that it is given, answers once, and ends.
+// The thread that `vet.ts` starts. It answers once, and ends.
 import { parentPort, workerData } from "node:worker_threads";
 import { problemsAtLoad } from "../analysis/check/check.ts";
 import { Files } from "../base/files.ts";
-import { loadConfig } from "../config/load.ts";
-import { throwErrors } from "../yaml/source.ts";
+import { parseConfig } from "../config/load.ts";
+import { hasErrors, type Problem, throwErrors } from "../yaml/source.ts";
 import type { Job } from "./vet.ts";
 
-const { file, contents, env } = workerData as Job;
-// A Buffer arrives as a plain array of bytes.
-const files = new Files(new Map([...contents].map(([path, bytes]) => [path, Buffer.from(bytes)])));
-const { config, problems } = loadConfig(file, files, env);
-throwErrors(problems);
-parentPort!.postMessage(problemsAtLoad(config!));
+const MAX_GAINS = 100;
+
+const { file, text, earlier, env } = workerData as Job;
+
+function vet(): Problem[] {
+  const { config, problems } = parseConfig(file, text, env);
+  throwErrors(problems);
+  return problemsAtLoad(config!);
+}
+
+async function gains(): Promise<string[]> {
+  const [{ Masks }, { diff }, { callerText }] = await Promise.all([
+    import("../analysis/masks.ts"),
+    import("../analysis/diff/diff.ts"),
+    import("../analysis/words.ts"),
+  ]);
+  const masks = new Masks(env);
+  const [before, after] = [earlier!, text].map((each) =>
+    masks.load(file, new Files(new Map([[file, Buffer.from(each)]])), true),
+  );
+  if (hasErrors(before!.problems)) return ["unknown: the earlier table no longer loads"];
+  const { widened, unknown } = masks.apply(diff(before!.config!, after!.config!));
+  const all = [
+    ...widened.map((each) => `${each.method} ${each.url} with ${callerText(each)}`),
+    ...unknown.map(({ reason }) => `unknown: ${reason}`),
+  ];
+  return all.length > MAX_GAINS ? [...all.slice(0, MAX_GAINS), `and ${all.length - MAX_GAINS} more`] : all;
+}
+
+parentPort!.postMessage(earlier === undefined ? vet() : await gains());

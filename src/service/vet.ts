@@ -1,32 +1,44 @@
+// Work on a table that takes too long for the thread that serves requests.
 import { Worker } from "node:worker_threads";
-import type { LoadedConfig } from "../proxy/loaded-config.ts";
+import { decodeText } from "../base/files.ts";
+import type { LoadedConfig } from "../proxy/request/loaded-config.ts";
 import type { Environment } from "../yaml/environment.ts";
 import type { Problem } from "../yaml/source.ts";
 
 const MAX_MILLISECONDS = 120_000;
 
-/** What `vet-thread.ts` is given. */
+/** What `vet-thread.ts` is given. With `earlier`, it compares the two tables. */
 export interface Job {
   readonly file: string;
-  readonly contents: ReadonlyMap<string, Uint8Array>;
+  readonly text: string;
+  readonly earlier?: string;
   readonly env: Environment;
 }
 
-/**
- * Looks for holes and proves the invariants, in a thread and on the very bytes that were loaded, while requests go on.
- * Any error among the problems keeps the table from being served, and a search that does not end is one.
- */
+/** Looks for holes and proves the invariants, on the very bytes that were loaded. A search that does not end is an error. */
 export function vet(
   { config: { file }, contents }: LoadedConfig,
   env: Environment,
   timeout = MAX_MILLISECONDS,
 ): Promise<Problem[]> {
+  const message = `looking for holes and proving the invariants took longer than ${timeout / 1000} s`;
+  return inThread<Problem[]>({ file, text: decodeText(contents.get(file)!), env }, timeout, [
+    { file, line: 1, column: 1, severity: "error", message },
+  ]);
+}
+
+/** What `diff` says that someone gains, or may gain. */
+export function gainsBetween(file: string, earlier: string, text: string, env: Environment): Promise<string[]> {
+  return inThread({ file, text, earlier, env }, MAX_MILLISECONDS, ["unknown: the comparison took too long"]);
+}
+
+function inThread<T>(job: Job, timeout: number, ifLate: T): Promise<T> {
   return new Promise((resolve, reject) => {
-    const job: Job = { file, contents, env: { ...env } };
-    const thread = new Worker(new URL("vet-thread.js", import.meta.url), { workerData: job });
+    const thread = new Worker(new URL("vet-thread.js", import.meta.url), {
+      workerData: { ...job, env: { ...job.env } },
+    });
     const timer = setTimeout(() => {
-      const message = `looking for holes and proving the invariants took longer than ${timeout / 1000} s`;
-      resolve([{ file, line: 1, column: 1, severity: "error", message }]);
+      resolve(ifLate);
       void thread.terminate();
     }, timeout);
     thread.once("message", resolve).once("error", reject);

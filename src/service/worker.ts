@@ -4,12 +4,13 @@ import { tuneEngine } from "../base/engine.ts";
 import { Files } from "../base/files.ts";
 import { createLog, LogSink } from "../base/log.ts";
 import type { Startup } from "../config/keys/table.ts";
-import { throwErrors } from "../yaml/source.ts";
-import { type Addresses, Proxy } from "../proxy/proxy.ts";
+import type { LoadedConfig } from "../proxy/request/loaded-config.ts";
+import type { Addresses } from "../proxy/proxy.ts";
 import type { Count } from "../state/count.ts";
-import type { LoadedConfig } from "../proxy/loaded-config.ts";
-import { loadConfigFiles } from "./load-config.ts";
+import { throwErrors } from "../yaml/source.ts";
 import { Channel } from "./channel.ts";
+import { loadConfigFiles } from "./load-config.ts";
+import { Server, type ServerOptions } from "./server.ts";
 
 export interface PrimaryCalls {
   readonly count: Count;
@@ -19,7 +20,7 @@ export interface PrimaryCalls {
 tuneEngine();
 const sink = new LogSink(process.stdout);
 let prepared: LoadedConfig;
-let proxy: Proxy;
+let proxy: Server;
 
 const calls = {
   /** Loads from the bytes that the primary read, so that every worker has the same configuration. */
@@ -29,19 +30,19 @@ const calls = {
     prepared = loaded!;
   },
   /** A replacement starts with the settings that the others started with, whatever the table says by now. */
-  async listen(startup: Startup, ticketKeys: Buffer): Promise<Addresses> {
+  async listen(startup: Startup, ticketKeys: Buffer, options: ServerOptions): Promise<Addresses> {
     const loaded = { ...prepared, config: { ...prepared.config, startup } };
-    proxy = new Proxy(loaded, createLog(sink), (...args) => channel.call("count", ...args));
+    proxy = await Server.open(loaded, createLog(sink), (...args) => channel.call("count", ...args), options);
     const addresses = await proxy.listen();
     proxy.useTicketKeys(ticketKeys);
     return addresses;
   },
-  commit(ticketKeys: Buffer): void {
-    proxy.use(prepared);
+  async commit(ticketKeys: Buffer): Promise<void> {
+    await proxy.use(prepared);
     proxy.useTicketKeys(ticketKeys);
   },
   useTicketKeys: (keys: Buffer): void => proxy.useTicketKeys(keys),
-  measure: (): ReturnType<Proxy["measure"]> => proxy.measure(),
+  measure: (): ReturnType<Server["measure"]> => proxy.measure(),
   async close(grace: number): Promise<void> {
     await proxy.close(grace);
     sink.flush(() => process.exit());

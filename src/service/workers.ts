@@ -5,12 +5,13 @@ import { fileURLToPath } from "node:url";
 import { messageOf, UserError } from "../base/errors.ts";
 import type { Log, LogSink } from "../base/log.ts";
 import type { Startup } from "../config/keys/table.ts";
-import type { LoadedConfig } from "../proxy/loaded-config.ts";
+import type { LoadedConfig } from "../proxy/request/loaded-config.ts";
 import type { Addresses } from "../proxy/proxy.ts";
 import type { Snapshot } from "../proxy/telemetry/metrics.ts";
 import type { Count } from "../state/count.ts";
 import { newTicketKeys } from "../tls/ticket-keys.ts";
 import { Channel } from "./channel.ts";
+import type { ServerOptions } from "./server.ts";
 import type { PrimaryCalls, WorkerCalls } from "./worker.ts";
 
 const RESTART_DELAY = 500;
@@ -22,6 +23,7 @@ interface Running {
   readonly channel: Channel<WorkerCalls, PrimaryCalls>;
   /** After its last line of log. */
   readonly ended: Promise<unknown>;
+  readonly isFirst: boolean;
   measured: Snapshot[];
 }
 
@@ -31,6 +33,7 @@ export class Workers {
   readonly #log: Log;
   readonly #sink: LogSink;
   readonly #count: Count;
+  readonly #options: ServerOptions;
   readonly #serving = new Set<Running>();
   /** What ended workers had counted when last asked, so that totals never fall. */
   readonly #legacy: Snapshot[] = [];
@@ -41,7 +44,8 @@ export class Workers {
   #queue: Promise<unknown> = Promise.resolve();
   #closed = false;
 
-  constructor(loaded: LoadedConfig, log: Log, sink: LogSink, count: Count) {
+  constructor(loaded: LoadedConfig, log: Log, sink: LogSink, count: Count, options: ServerOptions) {
+    this.#options = options;
     this.#loaded = loaded;
     this.#startup = loaded.config.startup;
     this.#log = log;
@@ -59,7 +63,7 @@ export class Workers {
 
   async listen(): Promise<Addresses> {
     const all = await this.#inTurn(() =>
-      Promise.all(Array.from({ length: this.#startup.workers }, () => this.#start())),
+      Promise.all(Array.from({ length: this.#startup.workers }, (_, at) => this.#start(at === 0))),
     );
     return all[0]!;
   }
@@ -126,7 +130,7 @@ export class Workers {
     if (failure) throw failure.reason;
   }
 
-  async #start(): Promise<Addresses> {
+  async #start(isFirst: boolean): Promise<Addresses> {
     const worker = cluster.fork().on("error", () => undefined);
     // Whole lines only, or one worker's would land in the middle of another's.
     createInterface(worker.process.stdout!).on("line", (line) => line.endsWith("}") && this.#sink.write(`${line}\n`));
@@ -137,8 +141,8 @@ export class Workers {
     });
     try {
       await channel.call("prepare", this.#loaded.config.file, this.#loaded.contents);
-      const addresses = await channel.call("listen", this.#startup, this.#ticketKeys);
-      const running = { worker, channel, ended, measured: [] };
+      const addresses = await channel.call("listen", this.#startup, this.#ticketKeys, { ...this.#options, isFirst });
+      const running = { worker, channel, ended, isFirst, measured: [] };
       this.#serving.add(running);
       void ended.then((cause) => this.#onEnd(running, String(cause)));
       return addresses;
@@ -151,18 +155,18 @@ export class Workers {
   #onEnd(running: Running, cause: string): void {
     this.#serving.delete(running);
     this.#legacy.push(...running.measured.map((snapshot) => snapshot.filter(({ type }) => String(type) !== "gauge")));
-    if (!this.#closed) this.#replace(`a worker ended (${cause})`);
+    if (!this.#closed) this.#replace(`a worker ended (${cause})`, running.isFirst);
   }
 
-  #replace(why: string): void {
+  #replace(why: string, isFirst: boolean): void {
     this.#log.error(`${why}; starting another`);
     const start = async (): Promise<void> => {
       if (this.#closed) return;
-      await this.#start();
+      await this.#start(isFirst);
       this.#log.info("a worker was replaced");
     };
     setTimeout(
-      () => void this.#inTurn(start).catch((error: unknown) => this.#replace(messageOf(error))),
+      () => void this.#inTurn(start).catch((error: unknown) => this.#replace(messageOf(error), isFirst)),
       RESTART_DELAY,
     );
   }

@@ -1,9 +1,9 @@
 import { accessSync, constants, statSync } from "node:fs";
-import { readAuthorities } from "../auth/jwt/issuer-files.ts";
+import { readAuthorities } from "../auth/tokens/issuer-files.ts";
 import { messageOf } from "../base/errors.ts";
 import type { Config } from "../config/config.ts";
 import type { FileReader } from "../config/file-reader.ts";
-import type { FileRef } from "../config/values.ts";
+import type { FileRef } from "../config/keys/values.ts";
 
 export interface AcmeHost {
   /** As the table has it, so it may be a wildcard. */

@@ -5,12 +5,12 @@ import { createSecureContext, type SecureContext, type SecureContextOptions, TLS
 import { digest } from "../base/digest.ts";
 import type { HostTls } from "../config/config.ts";
 import type { FileReader } from "../config/file-reader.ts";
-import { parseAuthorities } from "../auth/jwt/issuer-files.ts";
+import { parseAuthorities } from "../auth/tokens/issuer-files.ts";
 import { messageOf } from "../base/errors.ts";
 import { parsePrivateKey } from "../auth/jwt/keys.ts";
 import type { Warn } from "../auth/pem.ts";
 import { checkChainLength, parseCertificates, trusting } from "../auth/x509.ts";
-import type { FileRef } from "../config/values.ts";
+import type { FileRef } from "../config/keys/values.ts";
 import type { ReloadCache } from "./reload-cache.ts";
 import { canServe, PROTOCOLS, tlsSettings } from "./settings.ts";
 

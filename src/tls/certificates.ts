@@ -1,17 +1,17 @@
 import { isIP } from "node:net";
 import { dirname, resolve } from "node:path";
 import type { SecureContext, SecureContextOptions, TLSSocket } from "node:tls";
+import { digest } from "../base/digest.ts";
+import { messageOf } from "../base/errors.ts";
+import { isLocalHost } from "../config/compile-own-issuer.ts";
 import type { Config } from "../config/config.ts";
 import type { FileReader } from "../config/file-reader.ts";
 import { findByHost, hostName } from "../http/host-name.ts";
-import { messageOf } from "../base/errors.ts";
-import { type Credentials, credentialsFrom, hasName, objections, readCredentials } from "./certificate-files.ts";
-import { digest } from "../base/digest.ts";
 import type { AcmeHost, AcmeSetup } from "./acme-setup.ts";
-import type { Responder } from "./acme/responder.ts";
-import { tlsSettings } from "./settings.ts";
+import { type Credentials, credentialsFrom, hasName, objections, readCredentials } from "./certificate-files.ts";
 import { demandCertificate } from "./client-certificates.ts";
 import { ReloadCache } from "./reload-cache.ts";
+import { tlsSettings } from "./settings.ts";
 
 /** A development certificate is made when it is first asked for. */
 type Supply = Credentials | (() => Promise<Credentials>) | AcmeSupply;
@@ -20,9 +20,6 @@ interface AcmeSupply {
   readonly acme: AcmeHost;
   readonly clientCa: string | undefined;
 }
-
-/** Loads the code for ACME when it is first called. */
-export type GetResponder = () => Promise<Responder>;
 
 /** The hosts' certificates, chosen by SNI. */
 export class Certificates {
@@ -56,7 +53,7 @@ export class Certificates {
   choose(
     socket: TLSSocket,
     serverName: string,
-    acme: GetResponder,
+    acme: () => Promise<{ contextOf(host: AcmeHost): Promise<SecureContext | undefined> }>,
     done: (error: Error | null, context?: SecureContext) => void,
   ): void {
     const name = hostName(serverName) ?? "";
@@ -120,20 +117,27 @@ export async function completeCertificates(
 ): Promise<Certificates | undefined> {
   const folder = resolve(dirname(config.file), "certs");
   const byHost = new Map<string, Exclude<Supply, AcmeSupply>>();
-  let issue: ((names: string[]) => Promise<Credentials>) | undefined;
+  let authority: Awaited<ReturnType<typeof developmentAuthority>> | undefined;
   for (const [name, { place }] of config.tls) {
     if (acme?.hosts.has(name)) continue;
     let supply: Exclude<Supply, AcmeSupply> | undefined = own.get(name);
     if (supply === undefined) {
       try {
-        issue ??= await developmentIssuer(folder);
+        authority ??= await developmentAuthority(folder);
       } catch (error) {
         return reader.error(place, `${name} has no "tls", and the development CA failed: ${messageOf(error)}`);
       }
-      reader.warn(place, `${name} has no "tls", so it gets a development certificate, signed by ${folder}/ca.crt`);
+      if (!authority.covers(name)) {
+        reader.warn(
+          place,
+          `${name} has no "tls", and ${folder}/ca.crt is limited to other names, so browsers will refuse its certificate`,
+        );
+      } else if (!isLocalHost(name, config.written)) {
+        reader.warn(place, `${name} has no "tls", so it gets a development certificate, signed by ${folder}/ca.crt`);
+      }
       let issued: Promise<Credentials> | undefined;
       const others = byHost.size > 0 ? [] : [...config.tls.keys()].filter((each) => isAddress(each) && !own.has(each));
-      supply = () => (issued ??= issue!([...new Set([name, ...others])]));
+      supply = () => (issued ??= authority!.issue([...new Set([name, ...others])]));
     }
     byHost.set(name, supply);
   }
@@ -146,12 +150,14 @@ export async function completeCertificates(
   return new Certificates(all, fallback?.options ?? tlsSettings(undefined));
 }
 
-async function developmentIssuer(folder: string): Promise<(names: string[]) => Promise<Credentials>> {
-  const { issueCertificate } = await import("./development-ca.ts");
+async function developmentAuthority(
+  folder: string,
+): Promise<{ covers(name: string): boolean; issue(names: string[]): Promise<Credentials> }> {
+  const { issueCertificate, mayCertify } = await import("./development-ca.ts");
   const { openAuthority } = await import("./ca-folder.ts");
   const authority = await openAuthority(folder);
-  return async (names) => {
-    const { cert, key } = await issueCertificate(authority, names);
-    return credentialsFrom(cert, key);
+  return {
+    covers: (name) => mayCertify(authority, name),
+    issue: (names) => issueCertificate(authority, names).then(({ cert, key }) => credentialsFrom(cert, key)),
   };
 }

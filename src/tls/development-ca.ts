@@ -1,7 +1,16 @@
 import "reflect-metadata";
 import { createPrivateKey, KeyObject, randomBytes, webcrypto } from "node:crypto";
 import { isIP } from "node:net";
+import { AsnConvert } from "@peculiar/asn1-schema";
+import {
+  GeneralName,
+  GeneralSubtree,
+  GeneralSubtrees,
+  id_ce_nameConstraints,
+  NameConstraints,
+} from "@peculiar/asn1-x509";
 import * as x509 from "@peculiar/x509";
+import { isLoopback } from "../http/address.ts";
 
 export type KeyType = "rsa" | "p256" | "p521";
 
@@ -21,7 +30,8 @@ const ALGORITHMS = {
 const { subtle } = webcrypto as Crypto;
 const { digitalSignature, keyCertSign, cRLSign, keyEncipherment } = x509.KeyUsageFlags;
 
-export async function createAuthority(): Promise<Identity> {
+/** With `names`, it can certify only those, the names below them, and this machine. So its key opens no other site. */
+export async function createAuthority(names?: readonly string[]): Promise<Identity> {
   const keys = await generate("p256");
   const certificate = await x509.X509CertificateGenerator.createSelfSigned({
     ...validFor(3650),
@@ -33,9 +43,35 @@ export async function createAuthority(): Promise<Identity> {
       new x509.BasicConstraintsExtension(true, 0, true),
       new x509.KeyUsagesExtension(keyCertSign | cRLSign, true),
       await x509.SubjectKeyIdentifierExtension.create(keys.publicKey),
+      ...(names ? [constraintsTo(names)] : []),
     ],
   });
   return toPem(certificate, keys);
+}
+
+function constraintsTo(names: readonly string[]): x509.Extension {
+  const bases = [...new Set(["localhost", "[::1]", ...names])].map((name) => {
+    const address = name.replace(/^\[|\]$/g, "");
+    return isIP(address) ? { iPAddress: `${address}/${isIP(address) === 4 ? 32 : 128}` } : { dNSName: name };
+  });
+  const subtrees = [{ iPAddress: "127.0.0.0/8" }, ...bases].map(
+    (base) => new GeneralSubtree({ base: new GeneralName(base) }),
+  );
+  return new x509.Extension(
+    id_ce_nameConstraints,
+    true,
+    AsnConvert.serialize(new NameConstraints({ permittedSubtrees: new GeneralSubtrees(subtrees) })),
+  );
+}
+
+/** Whether the authority's name constraints, if it has any, allow this host. */
+export function mayCertify(authority: Identity, host: string): boolean {
+  const extension = new x509.X509Certificate(authority.cert).getExtension(id_ce_nameConstraints);
+  const subtrees = extension && AsnConvert.parse(extension.value, NameConstraints).permittedSubtrees;
+  const address = host.replace(/^\[|\]$/g, "");
+  const covers = ({ base: { dNSName, iPAddress } }: GeneralSubtree): boolean =>
+    isIP(address) ? isLoopback(address) || iPAddress?.split("/")[0] === address : `.${host}`.endsWith(`.${dNSName}`);
+  return subtrees ? [...subtrees].some(covers) : true;
 }
 
 /** A certificate for these host names and addresses, good for a server or a client. */

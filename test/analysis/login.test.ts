@@ -4,7 +4,7 @@ import { check } from "../../src/analysis/check/check.ts";
 import { diff } from "../../src/analysis/diff/diff.ts";
 import { explain } from "../../src/analysis/explain.ts";
 import { explanationText } from "../../src/analysis/explain-text.ts";
-import { matchOf } from "../../src/analysis/requests.ts";
+import { matchOf } from "../../src/analysis/solver/requests.ts";
 import { reach, reachText } from "../../src/analysis/reach.ts";
 import { listRoutes, routesText } from "../../src/analysis/routes.ts";
 import { editedRoutes, ISSUERS, SMALL_PATHS } from "../support/random-tables.ts";

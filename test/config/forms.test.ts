@@ -3,7 +3,7 @@ import { expect } from "chai";
 import fc from "fast-check";
 import { runCases } from "../../src/analysis/cases.ts";
 import { check } from "../../src/analysis/check/check.ts";
-import { boundOf, meet } from "../../src/analysis/outline.ts";
+import { boundOf, meet } from "../../src/analysis/request/outline.ts";
 import { OutlineIndex } from "../../src/analysis/outline-index.ts";
 import { reach } from "../../src/analysis/reach.ts";
 import { parseConfig } from "../../src/config/load.ts";

@@ -14,7 +14,7 @@ describe("the keys' declarations", () => {
     const folder = tempFolder();
     const lines = [
       `import { key, section } from "${ROOT}src/config/keys/declare.ts";`,
-      `import { flag } from "${ROOT}src/config/values.ts";`,
+      `import { flag } from "${ROOT}src/config/keys/values.ts";`,
       'section("x", { classed: key(flag, { doc: "x", diff: "listed" }) });',
       'section("x", { unclassed: key(flag, { doc: "x" }) });',
       'section("x", { undeclared: flag });',

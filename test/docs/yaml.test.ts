@@ -1,14 +1,14 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { expect } from "chai";
-import { check } from "../../src/analysis/check/check.ts";
-import { invariantProblems } from "../../src/analysis/invariants/prove.ts";
 import { parse } from "yaml";
 import { runCases } from "../../src/analysis/cases.ts";
+import { check } from "../../src/analysis/check/check.ts";
+import { invariantProblems } from "../../src/analysis/invariants/prove.ts";
 import { host } from "../../src/config/keys/host.ts";
 import { issuer } from "../../src/config/keys/issuer.ts";
 import { route } from "../../src/config/keys/route.ts";
 import { table } from "../../src/config/keys/table.ts";
-import { readStore } from "../../src/issuer/store/yaml-read.ts";
+import { readStore } from "../../src/issuer/yaml/read.ts";
 import { PAGES, readPage } from "../support/pages.ts";
 import { ROOT } from "../support/programs.ts";
 import { configOf } from "../support/table.ts";

@@ -55,8 +55,7 @@ describe("a new folder, in Chromium", function () {
 
     // What the table's comments say to do, while it is served.
     const [before, advice] = folder.read("routes.yaml").split(/^ {2}# A second host.*\n/m);
-    for (const [, command] of advice.matchAll(/# +jwtd-ctl (.*)/g)) await folder.ctl(...command.split(" "));
-    const entry = advice.replace(/.*jwtd-ctl.*\n/g, "").replaceAll("  # ", "  ");
+    const entry = advice.replaceAll("  # ", "  ");
     folder.edit(() => before + entry.replace("http://127.0.0.1:3001", wiki.url));
     expect((await folder.check()).code).to.equal(0);
     await until(async () => (await (await page.goto(second)).text()) === "the wiki of admin");

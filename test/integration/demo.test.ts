@@ -1,4 +1,4 @@
-import { copyFileSync, readdirSync, readFileSync } from "node:fs";
+import { copyFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { startBrowser } from "../support/browser.ts";
@@ -50,13 +50,14 @@ describe("npm start", () => {
     copyFileSync(join(ROOT, "routes.yaml"), join(cwd, "routes.yaml"));
     const start = (PORT) =>
       launch(process.execPath, [join(ROOT, "dist/demo/start.js")], { cwd, env: { PORT }, stopWith: "SIGTERM" });
-    const loginLine = async (demo) => (await demo.says(({ line }) => line?.startsWith("TOKEN="))).line;
-    const files = () => readdirSync(`${cwd}/certs`).map((name) => [name, readFileSync(`${cwd}/certs/${name}`, "utf8")]);
-    const [, port, login] = /localhost:(\d+)(.*)/.exec(await loginLine(start(0)));
-    const before = files();
+    const secrets = async (demo) => {
+      const { line } = await demo.says(({ line }) => line?.startsWith("TOKEN="));
+      const [, port, password] = /localhost:(\d+).* password (\w+)/.exec(demo.output.stdout);
+      return { port, kept: [line, password] };
+    };
+    const { port, kept } = await secrets(start(0));
     const [same, other] = [start(port), start(0)];
     expect((await same.exited).stderr).to.contain("another program is using that port");
-    expect(await loginLine(other)).to.contain(login);
-    expect(files()).to.deep.equal(before);
+    expect((await secrets(other)).kept).to.deep.equal(kept);
   });
 });

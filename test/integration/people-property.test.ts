@@ -1,18 +1,20 @@
 import bcrypt from "bcrypt";
-import { parse } from "yaml";
 import { expect } from "chai";
+import { parse } from "yaml";
 import { matchUrl } from "../../src/analysis/explain.ts";
 import { who } from "../../src/analysis/people/who.ts";
 import { reportOf } from "../../src/analysis/report/page.ts";
-import { peopleOf } from "../../src/cli/store-people.ts";
+import { peopleOf } from "../../src/cli/proxy/store-people.ts";
+import { saveItem } from "../../src/issuer/directory/write.ts";
 import { ADDRESSES, matched, requestsFor } from "../support/brute-force.ts";
 import { bearer } from "../support/keys.ts";
 import { visitorOf } from "../support/login.ts";
 import { newBrowser, SECRET, startProvider } from "../support/oauth.ts";
 import { startProxy, TLS } from "../support/proxy.ts";
 import { startBackend } from "../support/servers.ts";
-import { SEEDED } from "../support/table.ts";
+import { change } from "../support/store.ts";
 import { randomSource, TableGenerator } from "../support/table-generator.ts";
+import { SEEDED } from "../support/table.ts";
 
 const RUNS = Number(process.env.RUNS ?? 6);
 const NAMES = ["r", "a", "s"];
@@ -33,13 +35,13 @@ function tableFor(random, issuer, backend) {
 }
 
 async function fillStore({ one, odds }, issuer) {
-  await issuer.opened.transact(async (tx) => {
+  await change(issuer.opened, async (tx) => {
     for (const name of NAMES) {
-      await tx.put("group", {
+      await saveItem(tx, "group", {
         name,
         rights: { [one("api.test", "api.test", "git.test")]: { k: one("r", "s", "a", ["r", "s"]) } },
       });
-      await tx.put("user", {
+      await saveItem(tx, "user", {
         name,
         passwordHash: bcrypt.hashSync(name, 4),
         groups: NAMES.filter(() => odds(0.4)),

@@ -4,15 +4,17 @@ import bcrypt from "bcrypt";
 import { expect } from "chai";
 import { diff } from "../../src/analysis/diff/diff.ts";
 import { matchUrl } from "../../src/analysis/explain.ts";
-import { peopleChanges } from "../../src/analysis/people/changes.ts";
+import { peopleChanges } from "../../src/analysis/diff/people-changes.ts";
 import { reachOfUser, who } from "../../src/analysis/people/who.ts";
-import { peopleOf } from "../../src/cli/store-people.ts";
+import { peopleOf } from "../../src/cli/proxy/store-people.ts";
+import { saveItem } from "../../src/issuer/directory/write.ts";
 import { sql, startPostgres } from "../support/databases.ts";
 import { visitorOf } from "../support/login.ts";
 import { newBrowser, SECRET, startProvider } from "../support/oauth.ts";
 import { ROOT, run } from "../support/programs.ts";
 import { ask, siteFolder, startProxy, tableOf } from "../support/proxy.ts";
 import { startBackend } from "../support/servers.ts";
+import { change } from "../support/store.ts";
 import { configOf } from "../support/table.ts";
 
 const RELEASE = join(ROOT, "test/fixtures/release");
@@ -41,12 +43,12 @@ const LEVELS = {
 
 async function filledProvider() {
   const issuer = await startProvider();
-  await issuer.opened.transact(async (tx) => {
-    await tx.put("schema", { name: "levels", schema: LEVELS });
-    await tx.put("group", { name: "acme", rights: { "api.test": { team: "acme" } } });
-    await tx.put("group", { name: "root", rights: { "api.test": { "*": "*" } } });
+  await change(issuer.opened, async (tx) => {
+    await saveItem(tx, "schema", { name: "levels", schema: LEVELS });
+    await saveItem(tx, "group", { name: "acme", rights: { "api.test": { team: "acme" } } });
+    await saveItem(tx, "group", { name: "root", rights: { "api.test": { "*": "*" } } });
     for (const [name, user] of Object.entries(USERS)) {
-      await tx.put("user", { name, passwordHash: bcrypt.hashSync(name, 4), ...user });
+      await saveItem(tx, "user", { name, passwordHash: bcrypt.hashSync(name, 4), ...user });
     }
   });
   return issuer;
@@ -108,7 +110,7 @@ describe("the commands that ask about people", () => {
     }
     for (const client_id of ["wiki", "robot", "cli"]) {
       for (const resource of ["https://api.test", "https://git.test"]) {
-        for (const scope of [undefined, "team=acme team=b"]) {
+        for (const scope of [undefined, "team=acme team=b", "groups"]) {
           const { json } = await issuer.post("token", { grant_type: "client_credentials", client_id, resource, scope });
           await use(`client:${client_id}`, json.access_token);
         }
@@ -199,7 +201,10 @@ describe("the commands that ask about people", () => {
     expect(reached.stdout).to.match(/^The store is taken to be the issuer default\.\nHOST.*\nshop\.test /);
     expect(compared.stdout).to.contain("clerk gains GET https://shop.test/").and.not.contain("loses");
     expect([unknown.code, unknown.stderr]).to.deep.equal([1, 'jwtd-proxy: error: the store has no user "zoe"\n']);
-    expect([alone.code, alone.stderr.split("\n")[0]]).to.deep.equal([2, "error: --user needs --store"]);
+    expect([alone.code, alone.stderr.split("\n")[0]]).to.deep.equal([
+      2,
+      'jwtd-proxy: error: the table has no issuer with a "store": name one with --store',
+    ]);
     expect(contents()).to.deep.equal(before);
   });
 
@@ -284,6 +289,6 @@ describe("the commands that ask about people", () => {
     );
     expect(owner.stdout).to.contain("clerk").and.contain("zoë").and.equal(reader.stdout);
     expect((await sql(url, "select max(version) from jwtd_migrations")).rows).to.deep.equal([{ max: 1 }]);
-    expect(empty.stderr).to.equal("jwtd-proxy: error: PostgreSQL: this database holds no store\n");
+    expect(empty.stderr).to.equal("jwtd-proxy: error: the PostgreSQL database holds no store\n");
   });
 });

@@ -3,6 +3,7 @@ import { auth } from "@modelcontextprotocol/sdk/client/auth.js";
 import { expect } from "chai";
 import * as client from "openid-client";
 import { chromium } from "playwright-core";
+import { listGrants } from "../../src/issuer/tokens/grants.ts";
 import { onCleanup, skipTime } from "../support/cleanup.ts";
 import { verdict } from "../support/client.ts";
 import { claimsOf } from "../support/issuer.ts";
@@ -149,7 +150,7 @@ describe("the proxy, with the issuer as its provider", () => {
       headers: { "sec-fetch-site": "same-origin" },
     });
     expect((await browser.open(out.headers.location)).text).to.contain("You are signed out");
-    expect(await issuer.opened.grants("ann")).to.deep.equal([]);
+    expect(await listGrants(issuer.opened, "login", "ann")).to.deep.equal([]);
     expect((await visitor.request("/")).status).to.equal(401);
   });
 

@@ -2,12 +2,13 @@ import { appendFileSync, readFileSync, writeFileSync } from "node:fs";
 import bcrypt from "bcrypt";
 import { expect } from "chai";
 import { createLocalJWKSet, jwtVerify } from "jose";
-import { Logins } from "../../src/issuer/logins.ts";
+import { PasswordGate } from "../../src/issuer/credentials/password-gate.ts";
 import { openStore } from "../../src/issuer/store/open.ts";
 import { cleanUp, onCleanup } from "../support/cleanup.ts";
 import { verdict } from "../support/client.ts";
 import { claimsOf, issuerFolder, launchIssuer } from "../support/issuer.ts";
 import { ISSUER, keyPair } from "../support/keys.ts";
+import { save } from "../support/store.ts";
 
 describe("the issuer", () => {
   let issuer, admin;
@@ -205,12 +206,10 @@ describe("the issuer", () => {
     const store = await openStore(issuerFolder().store);
     onCleanup(() => store.close());
     for (const cost of [4, 11]) {
-      await store.transact((tx) =>
-        tx.put("user", { name: `c${cost}`, groups: [], passwordHash: bcrypt.hashSync("x", cost) }),
-      );
+      await save(store, "user", { name: `c${cost}`, groups: [], passwordHash: bcrypt.hashSync("x", cost) });
     }
-    const logins = new Logins(store);
-    await logins.learnCosts();
+    const gate = new PasswordGate(store);
+    const here = { client: "127.0.0.1", left: new AbortController().signal, isLocal: true, isForwarded: false };
     let rounds;
     for (const name of ["hash", "compare"]) {
       const real = bcrypt[name];
@@ -222,7 +221,7 @@ describe("the issuer", () => {
     }
     for (const user of ["nobody", "admin", "c4", "c11"]) {
       rounds = 0;
-      await logins.check({ user, claims: {}, bySchema: false, lifetime: 1 }, "wrong").catch(() => {});
+      await gate.checkUser(here, { name: user, password: Buffer.from("wrong") }).catch(() => {});
       expect(rounds, user).to.equal(2 ** 11);
     }
   });

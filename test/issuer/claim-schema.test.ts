@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import fc from "fast-check";
-import { schemaObjection } from "../../src/issuer/claim-schema.ts";
+import { schemaObjection } from "../../src/issuer/schema/claim-schema.ts";
 import { claimValues } from "../../src/policy/claims.ts";
 import { SEEDED } from "../support/table.ts";
 

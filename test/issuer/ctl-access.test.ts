@@ -1,9 +1,10 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect } from "chai";
-import { readStore } from "../../src/issuer/store/yaml-read.ts";
+import { readStore } from "../../src/issuer/yaml/read.ts";
 import { verdict } from "../support/client.ts";
 import { claimsOf, issuerFolder, launchIssuer } from "../support/issuer.ts";
 import { newBrowser, startProvider } from "../support/oauth.ts";
+import { save } from "../support/store.ts";
 import { until } from "../support/wait.ts";
 
 const commandsOf = (place) => (line) => place.ctl(...line.split(" "));
@@ -35,7 +36,7 @@ describe("jwtd-ctl, for clients, keys and logins", () => {
 
   it("lets a user who has a client's subject as their name block that client's own tokens", async () => {
     const issuer = await startProvider();
-    await issuer.opened.transact((tx) => tx.put("user", { name: "client:robot", groups: [] }));
+    await save(issuer.opened, "user", { name: "client:robot", groups: [] });
     const asked = { grant_type: "client_credentials", client_id: "robot", resource: "https://git.test" };
     expect(verdict(await issuer.post("token", asked))).to.equal("400 unauthorized_client");
   });
@@ -75,21 +76,20 @@ describe("jwtd-ctl, for clients, keys and logins", () => {
 });
 
 describe("the versions of a YAML store", () => {
-  it("are 2 once anything is written", async () => {
+  it("are 2 once anything is written, and 3 once it names the state that holds a revocation", async () => {
     const issuer = await launchIssuer();
     const admin = await issuer.asAdmin();
     const text = () => readFileSync(issuer.store, "utf8");
-    const versions = () => [
-      /^version: (\d)/m.exec(text())?.[1],
-      readFileSync(`${issuer.store}.state`, "utf8").split("\n")[0],
-    ];
+    const version = () => /^version: (\d)/m.exec(text())?.[1];
     await admin("POST /user", { username: "new", password: "new" });
-    expect(versions()).to.deep.equal(["2", '{"jwtdState":2}']);
+    expect(version()).to.equal("2");
+    await admin("DELETE /user/admin");
+    expect([version(), /^state: (.*)/m.exec(text())?.[1]]).to.deep.equal(["3", "store.yml.state"]);
   });
 
   it("refuses what it could misread, with the line", () => {
     for (const [text, fault] of [
-      ["version: 3", /1:10: .*of version "3"/],
+      ["version: 4", /1:10: .*of version "4"/],
       ["users: [{name: a, disabled: yes}]", /true or false/],
       ["clients: [{name: a}]", /either a "secrethash" or "public: true"/],
       ["clients: [{name: a, public: true, redirects: http://a.test}]", /no redirect URL/],

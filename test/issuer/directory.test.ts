@@ -1,12 +1,12 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect } from "chai";
-import { Directory } from "../../src/issuer/directory.ts";
-import { Signer } from "../../src/issuer/signer.ts";
-import { openStore } from "../../src/issuer/store/open.ts";
-import { Tokens } from "../../src/issuer/tokens.ts";
-import { cleanUp, onCleanup } from "../support/cleanup.ts";
-import { startPostgres } from "../support/databases.ts";
+import { keepingAdmin } from "../../src/issuer/directory/admins.ts";
+import { deleteItem } from "../../src/issuer/directory/changes.ts";
+import { readUser } from "../../src/issuer/directory/read.ts";
+import { Issuance } from "../../src/issuer/tokens/issuance.ts";
+import { keysInFiles, Signer } from "../../src/issuer/tokens/signer.ts";
 import { issuerFolder } from "../support/issuer.ts";
+import { change, dump, ENGINES, names, open, save, storesIn } from "../support/store.ts";
 
 const MINUTE = 60_000;
 const failure = (promise) =>
@@ -14,40 +14,32 @@ const failure = (promise) =>
     () => "no failure",
     (error) => error.detail ?? error.message,
   );
-async function open(location) {
-  const store = await openStore(location, { create: true });
-  onCleanup(() => store.close());
-  return store;
-}
 
-for (const engine of ["a file", "PostgreSQL"]) {
+for (const engine of ENGINES) {
   describe(`users and their logins in ${engine}`, () => {
-    let postgres, store, directory, tokens, now;
+    const newLocation = storesIn(engine);
+    let store, tokens, now;
     const ann = { name: "ann", groups: ["shop", "other"] };
     const claims = { service: "shop.test", aud: "shop.test", labels: {} };
     const login = () =>
-      tokens.issue(ann, { user: "ann", claims, bySchema: false, lifetime: 10 * MINUTE }, 43_200 * MINUTE);
+      readUser(store, "ann").then((user) =>
+        tokens.issue(user, { user: "ann", claims, bySchema: false, lifetime: 10 * MINUTE }, 43_200 * MINUTE),
+      );
     const shop = { name: "shop", rights: { "shop.test": { scope: "orders" } } };
-    before(async function () {
-      postgres = engine === "PostgreSQL" && (await startPostgres(this));
-    });
     beforeEach(async () => {
-      const { folder, keyFile } = issuerFolder();
-      store = await open(postgres ? await postgres.newDatabase() : `${folder}/new.yml`);
-      directory = new Directory(store);
       now = Date.now();
-      tokens = new Tokens(store, new Signer("jwtd", keyFile), Infinity, () => now);
-      await directory.create("group", shop);
-      await directory.create("user", ann);
+      store = await open(await newLocation(), { clock: () => now });
+      tokens = new Issuance(store, new Signer("jwtd", keysInFiles(issuerFolder().keyFile)));
+      await save(store, "group", shop);
+      await save(store, "user", ann);
     });
-    after(cleanUp);
 
     it("gives a deleted group's members nothing from a new group of its name", async () => {
       const { token } = await login();
-      await directory.delete("group", "shop");
+      await change(store, (tx) => deleteItem(tx, "group", "shop"));
       expect((await tokens.verify(token)).error).to.equal("token_revoked");
-      await directory.create("group", shop);
-      expect((await store.get("user", "ann")).groups).to.deep.equal(["other"]);
+      await save(store, "group", shop);
+      expect((await readUser(store, "ann")).groups).to.deep.equal(["other"]);
       expect(await failure(login())).to.contain("no right");
     });
 
@@ -57,7 +49,8 @@ for (const engine of ["a file", "PostgreSQL"]) {
       for (let round = 0; round < 30; round++) {
         now += 10 * MINUTE;
         pairs.push(await tokens.refresh(pairs.at(-1).refresh_token));
-        sizes.push(JSON.stringify([await store.list("grant"), await store.list("refresh")]).length);
+        await store.prune();
+        sizes.push(JSON.stringify(await dump(store, "grants", "families", "tokens")).length);
       }
       expect(sizes.at(-1)).to.equal(sizes[10]);
       expect(await failure(tokens.refresh(pairs[7].refresh_token))).to.contain("spent");
@@ -96,13 +89,13 @@ describe("the last admin", () => {
 
   it("may go once another can log in", async () => {
     const store = await open(issuerFolder().store);
-    const directory = new Directory(store, { keepAdmin: true });
-    await directory.create("group", { name: "root", rights: { jwtd: { "*": "*" } } });
-    await directory.create("user", { name: "no-password", groups: ["root"] });
-    expect(await failure(directory.delete("user", "admin"))).to.contain("last admin");
-    await directory.update("user", "clerk", (user) => ({ ...user, groups: ["root"] }));
-    await directory.delete("user", "admin");
-    expect(await store.get("user", "admin")).to.equal(undefined);
+    const remove = () => change(store, (tx) => keepingAdmin(tx, () => deleteItem(tx, "user", "admin")));
+    await save(store, "group", { name: "root", rights: { jwtd: { "*": "*" } } });
+    await save(store, "user", { name: "no-password", groups: ["root"] });
+    expect(await failure(remove())).to.contain("last admin");
+    await save(store, "user", { ...(await readUser(store, "clerk")), groups: ["root"] });
+    await remove();
+    expect(await readUser(store, "admin")).to.equal(undefined);
   });
 
   for (const [line, groups] of [
@@ -116,7 +109,7 @@ describe("the last admin", () => {
       expect((await ctl("init", "--password", "again")).code).to.equal(0);
       const login = "token create -u admin --password again --service jwtd --labels scope=admin -k";
       expect((await ctl(...login.split(" "), keyFile)).code).to.equal(0);
-      expect((await (await open(store)).get("user", "admin")).groups).to.deep.equal(groups);
+      expect((await readUser(await open(store), "admin")).groups).to.deep.equal(groups);
     });
   }
 
@@ -124,6 +117,6 @@ describe("the last admin", () => {
     const { store, ctl } = issuerFolder();
     writeFileSync(store, "users:\n- {name: former, groups: [admin]}\n");
     await ctl("init");
-    expect((await (await open(store)).list("group")).map(({ name }) => name)).to.deep.equal(["admin-2"]);
+    expect(await names(await open(store), "group")).to.deep.equal(["admin-2"]);
   });
 });

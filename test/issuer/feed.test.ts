@@ -1,17 +1,20 @@
-import { connect } from "node:net";
 import { once } from "node:events";
+import { connect } from "node:net";
 import { expect } from "chai";
 import { Revocations } from "../../src/auth/jwt/revocations.ts";
 import { steadyClock } from "../../src/base/steady-clock.ts";
-import { RevocationFeed } from "../../src/issuer/feed.ts";
-import { Signer } from "../../src/issuer/signer.ts";
+import { insertAll } from "../../src/issuer/db/database.ts";
+import { readUser } from "../../src/issuer/directory/read.ts";
 import { openStore } from "../../src/issuer/store/open.ts";
-import { TokenQuota } from "../../src/issuer/token-quota.ts";
-import { Tokens } from "../../src/issuer/tokens.ts";
-import { onCleanup, skipTime } from "../support/cleanup.ts";
+import { RevocationFeed, revocationsIn } from "../../src/issuer/tokens/feed.ts";
+import { Issuance } from "../../src/issuer/tokens/issuance.ts";
+import { TokenQuota } from "../../src/issuer/tokens/quota.ts";
+import { keysInFiles, Signer } from "../../src/issuer/tokens/signer.ts";
+import { clock, onCleanup, skipTime } from "../support/cleanup.ts";
 import { clientFor } from "../support/client.ts";
 import { claimsOf, issuerFolder, launchIssuer } from "../support/issuer.ts";
 import { startBackend } from "../support/servers.ts";
+import { change } from "../support/store.ts";
 import { Arrivals, until } from "../support/wait.ts";
 
 const [MINUTE, HOUR] = [60_000, 3_600_000];
@@ -21,10 +24,7 @@ const entries = (count, prefix = "r", first = 1) => {
   return Array.from({ length: count }, (_, n) => ({ name: `${prefix}${n}`, expires, serial: first + n }));
 };
 const feedOf = (state, now?) =>
-  new RevocationFeed(
-    { revocationsAfter: async (after, limit) => state.entries.filter(({ serial }) => serial > after).slice(0, limit) },
-    now,
-  );
+  new RevocationFeed(async (after, limit) => state.entries.filter(({ serial }) => serial > after).slice(0, limit), now);
 const pageOf = (feed, query = {}) => feed.page({ after: 0, wait: 0, leeway: 0, ...query }, () => true);
 
 /** A feed of two entries to a page. `state.fails` picks the requests that get 503. */
@@ -52,17 +52,13 @@ async function follow(url, now?) {
   return revocations;
 }
 
-async function openTokens(...clockAndQuota) {
+async function openTokens(now = clock, quota?) {
   const place = issuerFolder();
-  const store = await openStore(place.store);
+  const store = await openStore(place.store, { clock: now });
   onCleanup(() => store.close());
-  const tokens = new Tokens(store, new Signer("jwtd", place.keyFile), Infinity, ...clockAndQuota);
+  const tokens = new Issuance(store, new Signer("jwtd", keysInFiles(place.keyFile)), Infinity, quota);
   const login = async (user) =>
-    tokens.issue(
-      await store.get("user", user),
-      { user, claims: {}, bySchema: false, lifetime: 10 * MINUTE },
-      24 * HOUR,
-    );
+    tokens.issue(await readUser(store, user), { user, claims: {}, bySchema: false, lifetime: 10 * MINUTE }, 24 * HOUR);
   return { store, tokens, login };
 }
 
@@ -106,14 +102,13 @@ describe("a clock that jumps", () => {
     expect(revocations.has("r0")).to.equal(true);
   });
 
-  it("makes the issuer leave nothing out of its feed, its state file or a login's record", async () => {
+  it("makes the issuer leave nothing out of its feed, its store or a login's record", async () => {
     const { store, tokens, login } = await openTokens();
-    const feed = new RevocationFeed(store);
+    const feed = new RevocationFeed(revocationsIn(store), clock);
     const [before, during, refreshed] = [await login("odd"), await login("odd"), await login("odd")];
     await tokens.revoke(before.token);
     skipTime(HOUR);
-    // Enough for the next write to compact the file.
-    await store.transact((tx) => tx.put("revocation", { name: "x".repeat(300_000), expires: 0, serial: 1 }));
+    await store.prune();
     await tokens.revoke(during.token);
     const last = await tokens.refresh(refreshed.refresh_token);
     await tokens.revoke(last.refresh_token);
@@ -127,7 +122,7 @@ describe("a long revocation feed", () => {
   it("is read to its end, in pages, before a proxy trusts it", async () => {
     const place = issuerFolder();
     const store = await openStore(place.store);
-    await store.transact((tx) => tx.putMany("revocation", entries(10_001)));
+    await change(store, (tx) => insertAll(tx.db, "revocations", entries(10_001)));
     await store.close();
     const issuer = await launchIssuer(place);
     const { revoked, cursor, more, mark } = (await issuer.call("GET /revocations?limit=10000")).json;
@@ -194,7 +189,7 @@ describe("a long revocation feed", () => {
   it("gives short pages to an address that leaves its long answers unread, and to no other, until it hangs up", async () => {
     const place = issuerFolder();
     const store = await openStore(place.store);
-    await store.transact((tx) => tx.putMany("revocation", entries(40_000)));
+    await change(store, (tx) => insertAll(tx.db, "revocations", entries(40_000)));
     await store.close();
     const issuer = await launchIssuer(place);
     const localAddress = "127.0.0.2";

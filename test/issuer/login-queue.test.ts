@@ -5,7 +5,8 @@ import { expect } from "chai";
 import { createLog } from "../../src/base/log.ts";
 import { TrustedProxies } from "../../src/http/address.ts";
 import { Connections } from "../../src/issuer/http/connections.ts";
-import { LoginQueue } from "../../src/issuer/login-queue.ts";
+import { overloaded } from "../../src/issuer/model/api-error.ts";
+import { FairQueue } from "../../src/limits/fair-queue.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { verdict } from "../support/client.ts";
 import { launchIssuer } from "../support/issuer.ts";
@@ -14,7 +15,7 @@ import { closed } from "../support/wait.ts";
 
 describe("the queue of logins", () => {
   function blockedQueue() {
-    const queue = new LoginQueue({ running: 1, waiting: 4, waitingPerClient: 3 });
+    const queue = new FairQueue({ running: 1, waiting: 4, waitingPerClient: 3 }, overloaded);
     const checked = [];
     const join = (name, left = new AbortController().signal) =>
       queue.run(name[0], left, async () => void checked.push(name)).catch(({ error }) => error);

@@ -1,13 +1,14 @@
 import { copyFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
-import { cleanUp } from "../support/cleanup.ts";
+import { cleanUp, tempFolder } from "../support/cleanup.ts";
 import { verdict } from "../support/client.ts";
 import { startPostgres } from "../support/databases.ts";
 import { issuerFolder, launchIssuer } from "../support/issuer.ts";
 import { newBrowser, oauthAt, providerFolder, startProvider } from "../support/oauth.ts";
 import { ROOT } from "../support/programs.ts";
 import { freePort } from "../support/servers.ts";
+import { ENGINES } from "../support/store.ts";
 
 const fixture = (name) => join(ROOT, "test/fixtures/version-2", name);
 const FLAGS = ["--oauth", "--issuer", "http://127.0.0.1", "--open-registration", "https://api.test/mcp"];
@@ -21,18 +22,23 @@ describe("the provider's stores", () => {
   let postgres;
   after(cleanUp);
 
-  for (const engine of ["a file", "PostgreSQL"]) {
+  for (const engine of ENGINES) {
     describe(`in ${engine}`, () => {
       before(async function () {
         if (engine === "PostgreSQL") postgres = await startPostgres(this);
       });
-      const database = async () => (engine === "PostgreSQL" ? postgres.newDatabase() : undefined);
+      const database = async () =>
+        ({ PostgreSQL: () => postgres.newDatabase(), SQLite: () => join(tempFolder(), "jwtd.db") })[engine]?.();
 
       it("open a store of version 2 whole", async () => {
         const given = JSON.parse(readFileSync(fixture("tokens.json"), "utf8"));
         const place = issuerFolder();
         if (engine === "PostgreSQL") place.store = await postgres.restore(fixture("store.sql"));
         else for (const name of ["store.yml", "store.yml.state"]) copyFileSync(fixture(name), join(place.folder, name));
+        if (engine === "SQLite") {
+          await place.ctl("store", "copy", place.store, `${place.store}.db`);
+          place.store += ".db";
+        }
         const issuer = await launchProvider(place);
         const browser = newBrowser();
         browser.jar.set("issuer-session", given.cookie);
@@ -70,7 +76,7 @@ describe("the provider's stores", () => {
         expect((await browser.open(issuer.authorizeUrl({ prompt: "none" }))).query.error).to.equal("login_required");
       });
 
-      it("end a key or a client's token with the right, the secret or the client that it depends on", async () => {
+      it("narrow a key, and end a client's token, with the right, the secret or the client that it depends on", async () => {
         const issuer = await startProvider({ database: await database() });
         const admin = await issuer.asAdmin();
         const active = (...tokens) => Promise.all(tokens.map(async (token) => (await issuer.introspect(token)).active));
@@ -93,8 +99,8 @@ describe("the provider's stores", () => {
         ]).to.deep.equal(["bad_request", "401 token_invalid"]);
 
         await admin("PATCH /group/staff", { rights: { "api.test": { scope: ["read"] } } });
-        expect(await active(read.key, write.key, reader, writer)).to.deep.equal([true, false, true, false]);
-        expect((await admin("GET /key?user=ann")).json.map(({ id }) => id)).to.deep.equal([read.id]);
+        expect(await active(read.key, write.key, reader, writer)).to.deep.equal([true, true, true, false]);
+        expect((await issuer.introspect(write.key)).labels).to.deep.equal({});
 
         const { secret } = (await admin("POST /client/robot/rotate")).json;
         expect([await own("read"), ...(await active(reader))]).to.deep.equal([undefined, false]);

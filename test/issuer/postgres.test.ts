@@ -1,9 +1,11 @@
 import { expect } from "chai";
+import { readItems, readUsers } from "../../src/issuer/directory/read.ts";
 import { openStore } from "../../src/issuer/store/open.ts";
 import { cleanUp } from "../support/cleanup.ts";
 import { verdict } from "../support/client.ts";
 import { sql, startPostgres } from "../support/databases.ts";
 import { claimsOf, issuerFolder, launchIssuer } from "../support/issuer.ts";
+import { dump, open } from "../support/store.ts";
 
 describe("issuers on PostgreSQL", () => {
   let postgres;
@@ -65,20 +67,23 @@ describe("issuers on PostgreSQL", () => {
     expect([await copy(issuer.store, database), await copy(database, back), await copy(back, database)]).to.deep.equal([
       0, 0, 1,
     ]);
-    const dump = async (location) => {
-      const store = await openStore(location);
-      return Promise.all(
-        ["user", "group", "schema", "grant", "refresh", "revocation"].map((kind: any) => store.list(kind)),
-      ).finally(() => store.close());
+    const all = async (location) => {
+      const store = await open(location);
+      return [
+        await readUsers(store),
+        await readItems(store, "group"),
+        await readItems(store, "schema"),
+        ...(await dump(store, "grants", "families", "revocations")),
+      ];
     };
-    const original = await dump(issuer.store);
+    const original = await all(issuer.store);
     expect(original.map(({ length }) => length)).to.deep.equal([5, 5, 1, 2, 1, 1]);
-    expect([await dump(database), await dump(back)]).to.deep.equal([original, original]);
+    expect([await all(database), await all(back)]).to.deep.equal([original, original]);
   });
 
   it("migrate once when they start together, and refuse tables of a later version", async () => {
     const url = await postgres.newDatabase();
-    await Promise.all([1, 2, 3].map(async () => (await openStore(url)).close()));
+    await Promise.all([1, 2, 3].map(async () => (await openStore(url, { create: true })).close()));
     await sql(url, "insert into jwtd_migrations values (99)");
     expect((await openStore(url).catch((error) => error)).detail).to.contain("from a later jwtd");
   });

@@ -1,10 +1,10 @@
 import { expect } from "chai";
 import fc from "fast-check";
 import { clientNetwork } from "../../src/http/address.ts";
-import { schemaObjection } from "../../src/issuer/claim-schema.ts";
-import { loginRefused } from "../../src/issuer/api-error.ts";
-import { missingRight } from "../../src/issuer/rights.ts";
-import { Throttle } from "../../src/issuer/throttle.ts";
+import { Throttle } from "../../src/issuer/credentials/throttle.ts";
+import { loginRefused } from "../../src/issuer/model/api-error.ts";
+import { missingRight } from "../../src/issuer/model/rights.ts";
+import { schemaObjection } from "../../src/issuer/schema/claim-schema.ts";
 import { SEEDED } from "../support/table.ts";
 
 describe("rights", () => {

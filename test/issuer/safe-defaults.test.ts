@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { schemaObjection } from "../../src/issuer/claim-schema.ts";
+import { schemaObjection } from "../../src/issuer/schema/claim-schema.ts";
 import { launchIssuer } from "../support/issuer.ts";
 
 describe("the issuer's defaults", () => {

@@ -1,14 +1,12 @@
 import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { expect } from "chai";
 import fc from "fast-check";
-import { lock } from "proper-lockfile";
 import { stringify } from "yaml";
-import { Journal } from "../../src/issuer/store/journal.ts";
 import { openStore } from "../../src/issuer/store/open.ts";
-import { changeStore } from "../../src/issuer/store/yaml-change.ts";
-import { readStore } from "../../src/issuer/store/yaml-read.ts";
-import { tempFolder } from "../support/cleanup.ts";
+import { changeStore } from "../../src/issuer/yaml/change.ts";
+import { readStore } from "../../src/issuer/yaml/read.ts";
 import { issuerFolder, launchIssuer } from "../support/issuer.ts";
+import { names } from "../support/store.ts";
 import { SEEDED } from "../support/table.ts";
 import { until } from "../support/wait.ts";
 
@@ -86,7 +84,7 @@ describe("a change to a store's text", () => {
         .replace(/^ *- +name: (u\d+)/gm, "# above $1\n$&")
         .replaceAll("\n", end);
       const changes = edits.map(([n, gone]) => ["user", `u${n}`, gone ? null : { ...users[n], groups: [] }]) as any;
-      const result = (changeStore("s.yml", text, changes) as any).text;
+      const result = (changeStore("s.yml", text, { changes }) as any).text;
       const expected = users.map((user) => (changes.find(([, name]) => name === user.name) ?? [0, 0, user])[2]);
       expect([...readStore("s.yml", result).tables.user.values()]).to.deep.equal(expected.filter(Boolean));
       expect(result.match(/# above u\d+/g)).to.deep.equal(text.match(/# above u\d+/g));
@@ -101,7 +99,7 @@ describe("a change to a store's text", () => {
     const { mtimeMs } = statSync(store);
     const { code, stderr } = await ctl("group", "add", "one-too-many");
     expect([code, statSync(store).mtimeMs]).to.deep.equal([1, mtimeMs]);
-    expect(stderr).to.contain("error: this would take the store past 32 MiB: move it to PostgreSQL");
+    expect(stderr).to.contain("error: this would take the store past 32 MiB");
     expect(stderr).to.match(/warning: past 4 MiB.*PostgreSQL/);
   });
 
@@ -109,7 +107,7 @@ describe("a change to a store's text", () => {
     const user = (n) => `- {name: u${n}, groups: *g}\n`;
     const text = `users:\n- {name: a, groups: &g [${"g,".repeat(995)}]}\n${Array.from({ length: 998 }, (_, n) => user(n)).join("")}`;
     const more = { name: "more", groups: Array(1000).fill("g") };
-    expect(changeStore("s.yml", text, [["user", "more", more]])).to.deep.equal({ past: "1000000 values" });
+    expect(changeStore("s.yml", text, { changes: [["user", "more", more]] })).to.deep.equal({ past: "1000000 values" });
   });
 });
 
@@ -120,18 +118,6 @@ describe("a large store file", () => {
     writeFileSync(place.store, readFileSync(place.store, "utf8").replace("users:\n", `users:\n${users}`));
     return place;
   }
-
-  it("gives out tokens while a change waits its turn", async () => {
-    const issuer = await launchIssuer(largeFolder(), "--open-admin");
-    const release = await lock(`${issuer.store}.edit`, { realpath: false, update: 1000 });
-    let status;
-    const deleting = issuer.call("DELETE /user/twice").then((answer) => (status = answer.status));
-    const token = (await issuer.login("twice", "shop.test")).text;
-    expect([(await issuer.call("POST /api/v1/verify", token)).status, status]).to.deep.equal([200, undefined]);
-    await release();
-    expect(await deleting).to.equal(200);
-    expect((await issuer.call("POST /api/v1/verify", token)).status).to.equal(400);
-  });
 
   it("ends the tokens of a user deleted by hand, with any given out while the file was being read", async () => {
     const issuer = await launchIssuer(largeFolder());
@@ -153,11 +139,11 @@ describe("a large store file", () => {
       issuer.call("POST /group", { name: "one" }),
       issuer.call("POST /group", { name: "two" }),
     ]);
-    expect(byCommand.stderr).to.equal("");
+    expect(byCommand.code).to.equal(0);
     await until(async () => (await issuer.call("GET /user/u77")).status === 404);
     const store = await openStore(issuer.store);
-    expect((await store.list("group")).map(({ name }) => name)).to.include.members(["one", "two"]);
-    expect(await store.list("user")).to.have.length(5004);
+    expect(await names(store, "group")).to.include.members(["one", "two"]);
+    expect(await names(store, "user")).to.have.length(5004);
     await store.close();
     expect(existsSync(`${issuer.store}.edit.lock`)).to.equal(false);
 
@@ -165,34 +151,5 @@ describe("a large store file", () => {
     renameSync(`${issuer.store}.new`, issuer.store);
     await issuer.says(({ msg }) => /unknown key "typo"[^]*last good data/.test(msg));
     expect((await issuer.call("GET /user/u78")).status).to.equal(200);
-  });
-});
-
-describe("the state file", () => {
-  const expires = Date.now() + 3_600_000;
-  const add = async (journal, kind, name, more = {}) => {
-    const changes = [[kind, name, { name, expires, ...more }]];
-    await journal.makeRoom(changes);
-    await journal.append(changes);
-  };
-
-  it("takes revocations but no new login when it is full", async () => {
-    const path = `${tempFolder()}/state`;
-    const journal = new Journal(path, path, 1000);
-    await add(journal, "grant", "first", { user: "x".repeat(900) });
-    expect((await add(journal, "grant", "second").catch((error) => error)).detail).to.contain("PostgreSQL");
-    await add(journal, "revocation", "r", { serial: 1 });
-    const { grant, revocation } = journal.read();
-    expect([...grant.keys(), ...revocation.keys()]).to.deep.equal(["first", "r"]);
-    journal.close();
-  });
-
-  it("reads back lines of any length", async () => {
-    const path = `${tempFolder()}/state`;
-    const [writer, reader] = [new Journal(path, path), new Journal(path, path)];
-    const lengths = [10, 700_000, 131_000, 10, 131_000, 900_000, 10];
-    for (const [n, length] of lengths.entries()) await add(writer, "grant", `g${n}`, { user: "é".repeat(length) });
-    expect([...reader.read().grant.values()].map(({ user }) => user.length)).to.deep.equal(lengths);
-    for (const journal of [writer, reader]) journal.close();
   });
 });

@@ -1,39 +1,32 @@
 import { appendFileSync, lstatSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { expect } from "chai";
 import fc from "fast-check";
-import { openStore } from "../../src/issuer/store/open.ts";
-import { cleanUp, onCleanup, tempFolder } from "../support/cleanup.ts";
-import { startPostgres } from "../support/databases.ts";
+import { readItem, readItems, readUser } from "../../src/issuer/directory/read.ts";
+import { ownFields, removeItem, saveItem } from "../../src/issuer/directory/write.ts";
+import { revokeTokens } from "../../src/issuer/tokens/revoke.ts";
+import { tempFolder } from "../support/cleanup.ts";
 import { issuerFolder, launchIssuer } from "../support/issuer.ts";
+import { change, dump, ENGINES, names, open, storesIn } from "../support/store.ts";
 import { SEEDED } from "../support/table.ts";
 
-async function open(location) {
-  const store = await openStore(location, { create: true });
-  onCleanup(() => store.close());
-  return store;
-}
 const group = (name, rights = {}) => ({ name, rights });
-const names = async (store, kind) => (await store.list(kind)).map(({ name }) => name);
 const later = Date.now() + 3_600_000;
 
-for (const engine of ["a file", "PostgreSQL"]) {
+for (const engine of ENGINES) {
   describe(`a store in ${engine}`, () => {
-    let postgres, location;
-    before(async function () {
-      postgres = engine === "PostgreSQL" && (await startPostgres(this));
-    });
-    beforeEach(async () => (location = postgres ? await postgres.newDatabase() : `${tempFolder()}/store.yml`));
-    after(cleanUp);
+    const newLocation = storesIn(engine);
+    let location;
+    beforeEach(async () => (location = await newLocation()));
 
     it("keeps the order of creation through changes", async () => {
       const store = await open(location);
-      for (const name of ["z", "10", "a", "2"]) await store.transact((tx) => tx.put("group", group(name)));
-      await store.transact(async (tx) => {
-        await tx.put("group", group("z", { s: { k: "v" } }));
-        await tx.delete("group", "a");
+      for (const name of ["z", "10", "a", "2"]) await change(store, (tx) => saveItem(tx, "group", group(name)));
+      await change(store, async (tx) => {
+        await saveItem(tx, "group", group("z", { s: { k: "v" } }));
+        await removeItem(tx, "group", "a");
         expect(await names(tx, "group")).to.deep.equal(["z", "10", "2"]);
       });
-      expect(await (await open(location)).list("group")).to.deep.equal([
+      expect(await readItems(await open(location), "group")).to.deep.equal([
         group("z", { s: { k: "v" } }),
         group("10"),
         group("2"),
@@ -68,10 +61,10 @@ for (const engine of ["a file", "PostgreSQL"]) {
             { name, groups, properties },
             { name: "same", groups, properties },
           ]) {
-            await store.transact((tx) => tx.put("user", user));
-            expect(await store.get("user", user.name)).to.deep.equal(JSON.parse(JSON.stringify(user)));
+            await change(store, (tx) => saveItem(tx, "user", user));
+            expect(ownFields(await readUser(store, user.name))).to.deep.equal(JSON.parse(JSON.stringify(user)));
           }
-          await store.transact((tx) => tx.delete("user", name));
+          await change(store, (tx) => removeItem(tx, "user", name));
         },
       );
       await fc.assert(property, { ...SEEDED, numRuns: 60 });
@@ -79,32 +72,20 @@ for (const engine of ["a file", "PostgreSQL"]) {
 
     it("makes no change of a transaction that throws", async () => {
       const store = await open(location);
-      const failing = store.transact(async (tx) => {
-        await tx.put("group", group("g"));
-        await tx.put("revocation", { name: "r", expires: later, serial: 1 });
+      const failing = change(store, async (tx) => {
+        await saveItem(tx, "group", group("g"));
+        await revokeTokens(tx, [{ jti: "r", expires: later }]);
         throw new Error("stop");
       });
       expect(await failing.catch(() => "failed")).to.equal("failed");
-      expect([await names(store, "group"), await names(store, "revocation")]).to.deep.equal([[], []]);
+      expect(await dump(store, "groups", "revocations", "events")).to.deep.equal([[], [], []]);
     });
 
     it("runs transactions of several handles one at a time", async () => {
       const stores = [await open(location), await open(location)];
-      const add = async (tx) => {
-        const serial = (await tx.revocationsAfter(0)).length + 1;
-        await tx.put("revocation", { name: `r${serial}`, expires: later, serial });
-      };
-      await Promise.all(Array.from({ length: 20 }, (_, n) => stores[n % 2].transact(add)));
-      expect((await stores[0].revocationsAfter(18)).map(({ serial }) => serial)).to.deep.equal([19, 20]);
-    });
-
-    it("finds grants by their user", async () => {
-      const store = await open(location);
-      for (const user of ["a", "b"]) {
-        await store.transact((tx) => tx.put("grant", { name: `of-${user}`, user, expires: later } as any));
-      }
-      expect((await store.grants("b")).map(({ name }) => name)).to.deep.equal(["of-b"]);
-      expect(await store.grants()).to.have.length(2);
+      const add = async (tx) => saveItem(tx, "group", group(`g${(await names(tx, "group")).length}`));
+      await Promise.all(Array.from({ length: 20 }, (_, n) => change(stores[n % 2], add)));
+      expect((await names(stores[0], "group")).slice(18)).to.deep.equal(["g18", "g19"]);
     });
   });
 }
@@ -116,9 +97,9 @@ describe("the store file", () => {
       "# top\nusers: []\ngroups:\n  # the shop\n  - name: shop # ours\n    rights:\n      s:\n        id: 007 # as typed\n";
     writeFileSync(`${folder}/real.yml`, text);
     symlinkSync("real.yml", `${folder}/link.yml`);
-    await (
-      await open(`${folder}/link.yml`)
-    ).transact((tx) => tx.put("group", group("shop", { s: { id: "007", beta: "yes" } })));
+    await change(await open(`${folder}/link.yml`), (tx) =>
+      saveItem(tx, "group", group("shop", { s: { id: "007", beta: "yes" } })),
+    );
     expect(readFileSync(`${folder}/real.yml`, "utf8")).to.equal(`${text}        beta: "yes"\nversion: 2\n`);
     expect(lstatSync(`${folder}/link.yml`).isSymbolicLink()).to.equal(true);
     expect(statSync(`${folder}/real.yml`).mode & 0o777).to.equal(0o600);
@@ -127,7 +108,7 @@ describe("the store file", () => {
   it("keeps a banner, and the heading above a deleted entry", async () => {
     const file = `${tempFolder()}/store.yml`;
     writeFileSync(file, `${"#".repeat(60)}\nusers:\n- name: a\n# contractors\n- name: b\n- name: c\n`);
-    await (await open(file)).transact((tx) => tx.delete("user", "b"));
+    await change(await open(file), (tx) => removeItem(tx, "user", "b"));
     expect(readFileSync(file, "utf8")).to.equal(
       `${"#".repeat(60)}\nusers:\n- name: a\n# contractors\n- name: c\nversion: 2\n`,
     );
@@ -148,33 +129,22 @@ describe("the store file", () => {
     const file = `${tempFolder()}/store.yml`;
     writeFileSync(file, "users:\n- {name: a, groups: &both [x]}\n- {name: b, groups: *both}\n");
     const store = await open(file);
-    const error = await store
-      .transact((tx) => tx.put("user", { name: "a", groups: ["admin"] }))
-      .catch((error) => error);
+    const error = await change(store, (tx) => saveItem(tx, "user", { name: "a", groups: ["admin"] })).catch(
+      (error) => error,
+    );
     expect(error.detail).to.contain("anchor or alias");
-    expect((await store.get("user", "b")).groups).to.deep.equal(["x"]);
+    expect((await readItem(store, "user", "b")).groups).to.deep.equal(["x"]);
   });
 
   it("keeps an edit by hand that is saved during a write", async () => {
     const { store: file } = issuerFolder();
     let runs = 0;
     const store = await open(file);
-    await store.transact(async (tx) => {
+    await change(store, async (tx) => {
       if (runs++ === 0) appendFileSync(file, "- name: by-hand\n");
-      await tx.put("group", group("by-api"));
+      await saveItem(tx, "group", group("by-api"));
     });
     expect((await names(store, "group")).slice(-2)).to.deep.equal(["by-hand", "by-api"]);
-  });
-
-  it("drops a torn last line of its state, and what has long expired", async () => {
-    const { store: file } = issuerFolder();
-    const store = await open(file);
-    const revoke = (name, expires) => store.transact((tx) => tx.put("revocation", { name, expires, serial: 1 }));
-    await revoke("x".repeat(300_000), 0);
-    await revoke("first", later);
-    appendFileSync(`${file}.state`, '[["revocation","torn');
-    await revoke("second", later);
-    expect(await names(await open(file), "revocation")).to.deep.equal(["first", "second"]);
   });
 
   it("loses nothing to twenty writers at once, by HTTP and by jwtd-ctl", async () => {
@@ -189,14 +159,12 @@ describe("the store file", () => {
       }
     };
     const byCtl = async (n) =>
-      expect((await issuer.ctl("group", "add-right", "empty", "-s", "s", "-k", `k${n}`, "-v", "v")).stderr).to.equal(
-        "",
-      );
+      expect((await issuer.ctl("group", "add-right", "empty", "-s", "s", "-k", `k${n}`, "-v", "v")).code).to.equal(0);
     const ten = (writer) => Promise.all(Array.from({ length: 10 }, (_, n) => writer(n)));
     await Promise.all([ten(byHttp), ten(byCtl).finally(() => (busy = false))]);
     const store = await open(issuer.store);
     expect(await names(store, "group")).to.include.members(made);
-    expect(Object.keys((await store.get("group", "empty")).rights.s)).to.have.length(10);
+    expect(Object.keys((await readItem(store, "group", "empty")).rights.s)).to.have.length(10);
   });
 
   it("holds every acknowledged change after kill -9 during writes", async function () {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { gzipSync } from "node:zlib";
 import { expect } from "chai";
-import { BodyBudget } from "../../src/proxy/mcp/body-budget.ts";
+import { BodyBudget } from "../../src/proxy/request/body-budget.ts";
 import { clientFor, verdict } from "../support/client.ts";
 import { bearer, sign } from "../support/keys.ts";
 import { startProxy, tableOf } from "../support/proxy.ts";

@@ -3,7 +3,7 @@ import { open } from "node:fs/promises";
 import { expect } from "chai";
 
 import { Files } from "../../src/base/files.ts";
-import { catchHangups } from "../../src/cli/signals.ts";
+import { catchHangups } from "../../src/cli/common/signals.ts";
 import { loadConfigFiles } from "../../src/service/load-config.ts";
 import { onCleanup } from "../support/cleanup.ts";
 import { clientFor } from "../support/client.ts";

@@ -46,6 +46,13 @@ export const EVERY_KEY = {
   stateDir: "state1",
   stateSecret: "0123456789abcdef0123456789abcdef",
   issuers: {
+    own: {
+      issuer: "https://own1.test:8443",
+      store: "users1.db",
+      storeSecret: "0123456789abcdef0123456789abcdef",
+      secondFactor: "required",
+      openRegistration: ["https://api.test/mcp1"],
+    },
     people: {
       issuer: "https://people1.test",
       client: {

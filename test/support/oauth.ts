@@ -2,15 +2,16 @@ import { createHash, randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import bcrypt from "bcrypt";
 import { createLog } from "../../src/base/log.ts";
-import { ADMIN_RIGHTS } from "../../src/issuer/admins.ts";
-import { startIssuer } from "../../src/issuer/issuer.ts";
-import { parseIssuerUrl } from "../../src/issuer/oauth/issuer-url.ts";
-import { Signer } from "../../src/issuer/signer.ts";
+import { ADMIN_RIGHTS } from "../../src/issuer/directory/admins.ts";
+import { parseIssuerUrl } from "../../src/issuer/http/issuer-url.ts";
+import { startIssuer } from "../../src/issuer/standalone.ts";
 import { openStore } from "../../src/issuer/store/open.ts";
+import { keysInFiles, Signer } from "../../src/issuer/tokens/signer.ts";
 import { clock, onCleanup } from "./cleanup.ts";
 import { clientFor } from "./client.ts";
 import { issuerApi, issuerFolder } from "./issuer.ts";
 import { freePort } from "./servers.ts";
+import { change, saveAll } from "./store.ts";
 
 export const CALLBACK = "https://api.test/.jwtd/callback";
 export const SECRET = "s3cret/+ of%20the wiki";
@@ -31,9 +32,9 @@ async function fillStore(location) {
     ...more,
   });
   const store = await openStore(location, { create: true });
-  await store.transact(async (tx) => {
-    await tx.putMany("user", [user("admin", "admin"), user("ann", "staff", "local"), user("bob")]);
-    await tx.putMany("group", [
+  await change(store, async (tx) => {
+    await saveAll(tx, "user", [user("admin", "admin"), user("ann", "staff", "local"), user("bob")]);
+    await saveAll(tx, "group", [
       { name: "admin", rights: ADMIN_RIGHTS },
       {
         name: "staff",
@@ -41,7 +42,7 @@ async function fillStore(location) {
       },
       { name: "local", rights: { "127.0.0.1": { scope: "mcp" } } },
     ]);
-    await tx.putMany("client", [
+    await saveAll(tx, "client", [
       client("wiki", { redirects: [CALLBACK], resources: ["https://git.test/mcp"] }),
       client("robot", { groups: ["staff"], resources: ["https://elsewhere.test"] }),
       client("local", { redirects: ["http://127.0.0.1/oauth2/callback"] }),
@@ -73,9 +74,9 @@ export async function startProvider({ path = "", name, openResources = [], datab
     tokenFormat: "bare" as const,
     oauth: { url: parseIssuerUrl(name ?? url), openResources },
   };
-  const store = await openStore(place.store);
+  const store = await openStore(place.store, { clock });
   const log = createLog({ write: (line) => void lines.push(line) });
-  onCleanup(await startIssuer(store, new Signer(name ?? url, place.keyFile), settings, log, clock));
+  onCleanup(await startIssuer(store, new Signer(name ?? url, keysInFiles(place.keyFile)), settings, log));
   return { ...place, url, port, lines, opened: store, ...issuerApi(clientFor(port, { plain: true })), ...oauthAt(url) };
 }
 

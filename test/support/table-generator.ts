@@ -71,7 +71,7 @@ const LEVELS = {
 };
 /** What `rule` and the kinds of issuers write, and what `print` does. */
 const WRITTEN_ELSEWHERE =
-  /^(?:path|routes|name|needs|public|require|claims|anyOf|authenticated|deny|key|jwks|issuer|client)$/;
+  /^(?:store|storeSecret|secondFactor|openRegistration)$|^(?:path|routes|name|needs|public|require|claims|anyOf|authenticated|deny|key|jwks|issuer|client)$/;
 
 export class TableGenerator {
   constructor(

@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { expect } from "chai";
-import { Introspector, INTROSPECTION_LIMITS } from "../../src/auth/introspection/introspector.ts";
-import { addKey, deleteKey } from "../../src/issuer/api-keys.ts";
-import { matchRequest } from "../../src/policy/match.ts";
-import { Remotes } from "../../src/auth/jwt/remotes.ts";
+import { INTROSPECTION_LIMITS, Introspector } from "../../src/auth/introspection/introspector.ts";
 import { TokenCache } from "../../src/auth/jwt/cache.ts";
-import { Tokens } from "../../src/auth/tokens.ts";
+import { Remotes } from "../../src/auth/tokens/remotes.ts";
+import { Tokens } from "../../src/auth/tokens/tokens.ts";
+import { addKey, deleteKey } from "../../src/issuer/tokens/api-keys.ts";
+import { matchRequest } from "../../src/policy/match.ts";
 import { cleanUp, clock, skipTime, stopTimeAt } from "../support/cleanup.ts";
 import { bearer, ISSUER, seconds, sign, STRANGER } from "../support/keys.ts";
 import { CLIENT, startLoginProvider } from "../support/login.ts";
@@ -14,6 +14,7 @@ import { SECRET, startProvider } from "../support/oauth.ts";
 import { run } from "../support/programs.ts";
 import { ask, PRIVATE, startProxy, tableOf } from "../support/proxy.ts";
 import { startBackend, startWebSocketEcho } from "../support/servers.ts";
+import { change } from "../support/store.ts";
 import { problemsOf } from "../support/table.ts";
 import { until } from "../support/wait.ts";
 
@@ -102,7 +103,7 @@ describe("introspection", () => {
 
   it("takes an API key of this package's issuer beside a login, until the feed names it", async () => {
     const { url, opened } = await startProvider();
-    const { key } = await addKey(opened, { user: "ann", service: "api.test" });
+    const { key } = await change(opened, (tx) => addKey(tx, { user: "ann", service: "api.test" }));
     const own = {
       issuer: url,
       client: { id: "wiki", secret: SECRET },
@@ -117,7 +118,7 @@ describe("introspection", () => {
       "200",
       "401 token_invalid",
     ]);
-    await deleteKey(opened, key);
+    await change(opened, (tx) => deleteKey(tx, key));
     await until(async () => (await ask(proxy, key)) === "401 token_revoked");
   });
 

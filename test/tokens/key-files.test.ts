@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { expect } from "chai";
 import { parseKeys, parsePrivateKey } from "../../src/auth/jwt/keys.ts";
 import { FORGED, signedClaims } from "../../src/auth/jwt/signature.ts";
-import { Signer } from "../../src/issuer/signer.ts";
+import { keysInFiles } from "../../src/issuer/tokens/signer.ts";
 import { cleanUp, tempFolder } from "../support/cleanup.ts";
 import { ISSUER, keyPair, sign, STRANGER } from "../support/keys.ts";
 import { opensslFor, permutations } from "../support/openssl.ts";
@@ -123,7 +123,7 @@ describe("a key file", () => {
     const signed = (alg) => passes(text, { alg, privateKey: createSecretKey(bytes) });
     expect([await signed("HS384"), await signed("HS256")]).to.deep.equal([true, false]);
     const { folder } = siteFolder("", { "a.key": ISSUER.privatePem, "old.json": text });
-    expect(() => new Signer("jwtd", `${folder}/a.key`, [`${folder}/old.json`])).to.throw("cannot be published");
+    expect(() => keysInFiles(`${folder}/a.key`, [`${folder}/old.json`])).to.throw("cannot be published");
   });
 
   it("may hold a JWK with its unused members empty", async () => {

@@ -123,7 +123,12 @@ describe("a token as a Basic password", () => {
     const outer = clientFor(proxy.authPort, { plain: true });
     const judged = (headers) => outer.request("/", { headers: { ...described, ...headers } });
     const answers = await Promise.all(
-      [basic(token), { ...cookie, ...basic("forged") }, { ...basic(token), ...offer }, {}].map(judged),
+      [
+        { authorization: `Basic ${btoa(`alice:${token}`)}` },
+        { ...cookie, ...basic("forged") },
+        { ...basic(token), ...offer },
+        {},
+      ].map(judged),
     );
     expect(answers.map(({ status }) => status)).to.deep.equal([200, 400, 400, 401]);
     expect(answers[3].headers["www-authenticate"]).to.equal(BASIC);

@@ -9,6 +9,7 @@ import { sharedIdentities } from "./identity.ts";
 import { mcpBypasses } from "./mcp-bypass.ts";
 import { fallsThrough, lookalikeGuard, neverWins } from "./order.ts";
 import { redirectLoop } from "./redirects.ts";
+import { sharedOrigin } from "./shared-origin.ts";
 import { slips } from "./slips.ts";
 import { strangers } from "./strangers.ts";
 import { sharedAudiences, uncallableTools, unsatisfiable, unusedIssuers } from "./tokens.ts";
@@ -36,6 +37,7 @@ export function check(
   return asProblems(config.file, [
     ...slips(config, probers),
     ...strangers(config),
+    ...sharedOrigin(config),
     ...sharedIdentities(config.table),
     ...ofRoutes,
     ...bypasses(config.table, probers),
@@ -61,7 +63,13 @@ export function problemsAtLoad(config: Config): Problem[] {
     ({ isHole }) => isHole,
   );
   const problems = [
-    ...asProblems(file, [...slips(config, probers), ...strangers(config), ...ofRoutes, ...holes]),
+    ...asProblems(file, [
+      ...slips(config, probers),
+      ...strangers(config),
+      ...sharedOrigin(config),
+      ...ofRoutes,
+      ...holes,
+    ]),
     ...invariantProblems(config),
   ];
   // A line of the log has no other place for these.

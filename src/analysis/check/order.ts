@@ -1,13 +1,14 @@
 // How a host's routes get in each other's way.
 import { memo } from "../../base/memo.ts";
 import { accessText, isPublic } from "../../policy/access.ts";
+import { PathPattern } from "../../policy/path-pattern.ts";
 import { forwards, type Route, takesMethod } from "../../policy/table.ts";
 import { byOutline } from "../outline-index.ts";
-import { boundOf, keyOf, meet, type Outline } from "../outline.ts";
-import { coversPath, encodePath, matchOf, methodsOf, type Probe, shortestPath } from "../requests.ts";
+import { boundOf, keyOf, meet, type Outline } from "../request/outline.ts";
 import { implies } from "../solver/callers.ts";
 import { malformed, matches } from "../solver/cases.ts";
 import { lensOf } from "../solver/readings.ts";
+import { coversPath, encodePath, matchOf, methodsOf, type Probe, shortestPath } from "../solver/requests.ts";
 import { SAME } from "../solver/transducers.ts";
 import type { HostProber } from "./warning.ts";
 import { named, type Warning, wayRound } from "./warning.ts";
@@ -35,7 +36,7 @@ function takenByLaxer(prober: HostProber, route: Route): Warning[] {
       winner.order >= route.order ||
       !forwards(winner) ||
       methods.length === 0 ||
-      !coversPath(winner.path, route.path)
+      !isAsWide(winner.path, route.path)
     ) {
       return [];
     }
@@ -57,6 +58,13 @@ function takenByLaxer(prober: HostProber, route: Route): Warning[] {
     });
   });
   return gravest(found);
+}
+
+/** An exact `/files/<name>` counts as wider than `/files/secret`, though it leaves alone what is below that. */
+function isAsWide(earlier: PathPattern, later: PathPattern): boolean {
+  if (coversPath(earlier, later)) return true;
+  const own = earlier.exact && earlier.names.length > 0 && new PathPattern(later.source, true);
+  return own && coversPath(earlier, own) && !coversPath(own, earlier);
 }
 
 export function gravest(warnings: readonly Warning[]): Warning[] {
@@ -137,7 +145,7 @@ function continued({ host, name }: HostProber, route: Route, guard: Route): Prob
   return {
     method: methodsOf(host, route).find((method) => takesMethod(guard, method)) ?? "GET",
     host: name,
-    path: route.path.trailingSlash ? `${path}/` : path,
+    path: route.path.trailingSlash && route.path.source !== "/" ? `${path}/` : path,
   };
 }
 

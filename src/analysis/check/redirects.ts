@@ -1,6 +1,6 @@
 import { redirectLocation } from "../../policy/redirect.ts";
 import type { Route } from "../../policy/table.ts";
-import { matchOf, type Probe } from "../requests.ts";
+import { matchOf, type Probe } from "../solver/requests.ts";
 import type { HostProber, Warning } from "./warning.ts";
 
 /** Browsers give up after this many. */

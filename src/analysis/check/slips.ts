@@ -4,15 +4,15 @@ import type { Config, IssuerConfig } from "../../config/config.ts";
 import type { WarningCode } from "../../config/keys/ignore.ts";
 import { findPathSlip, pathAdvice } from "../../config/path-slips.ts";
 import { sharedIssuer } from "../../config/shared-issuers.ts";
-import { hiddenCharacter, splitUrls, visible, yamlList } from "../../config/typed-text.ts";
+import { hiddenCharacter, splitUrls, visible, yamlList } from "../../config/keys/typed-text.ts";
 import { isPublic, issuersOf, tokenRuleOf } from "../../policy/access.ts";
 import { toolsOf } from "../../policy/mcp.ts";
 import { PathPattern } from "../../policy/path-pattern.ts";
 import { requirementsOf } from "../../policy/rule.ts";
 import { type Backend, backendsOf, forwards, type Issuer, type Route, takesMethod } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
-import { boundOf } from "../outline.ts";
-import { coversPath, methodsOf } from "../requests.ts";
+import { boundOf } from "../request/outline.ts";
+import { coversPath, methodsOf } from "../solver/requests.ts";
 import { audienceSlips, requirementSlips, type Slip, textSlip } from "./value-slips.ts";
 import type { HostProber } from "./warning.ts";
 import { type Subject, type Warning, wayRound } from "./warning.ts";
@@ -128,7 +128,9 @@ function labelSlips({ access, ignore }: Route, configOf: ReadonlyMap<Issuer, Iss
 
 /** An issuer that is not known by its name may be jwtd's own, so there the label must look like a provider's claim. */
 function lacksLabels({ issuer: { iss = "" }, keys, written }: IssuerConfig, names: readonly string[]): boolean {
-  if (written.revocations !== undefined || written.ignore?.includes("labels_not_issued")) return false;
+  if (written.revocations !== undefined || written.keys.store || written.ignore?.includes("labels_not_issued")) {
+    return false;
+  }
   if (sharedIssuer(iss) || PROVIDER.test(iss)) return true;
   return "url" in keys && names.some((name) => USUAL_CLAIM.test(name));
 }

@@ -6,9 +6,9 @@ import { toolsOf } from "../../policy/mcp.ts";
 import type { Rule } from "../../policy/rule.ts";
 import { type Route, takesTokens } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
-import { circumstancesFor } from "../circumstances.ts";
+import { circumstancesFor } from "../request/circumstances.ts";
 import { loginsFor } from "../logins.ts";
-import { methodsOf } from "../requests.ts";
+import { methodsOf } from "../solver/requests.ts";
 import { withinBudget } from "../solver/budget.ts";
 import { candidates } from "../solver/callers.ts";
 import type { Witness } from "../solver/solve.ts";
@@ -129,7 +129,7 @@ export function unusedIssuers({ issuers, table }: Config): Warning[] {
     ),
   );
   return issuers
-    .filter(({ issuer, written }) => !used.has(issuer) && written.revocations === undefined)
+    .filter(({ issuer, written }) => !used.has(issuer) && written.revocations === undefined && !issuer.isOwn)
     .map(({ issuer: { name }, place, written: { ignore = [] } }) => ({
       code: "unused_issuer",
       subject: { ...place, ignore },

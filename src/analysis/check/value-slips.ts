@@ -1,7 +1,7 @@
 // Values are compared as plain text. These look as if their writer expected more.
 import { quote } from "../../base/errors.ts";
 import { sharedIssuer } from "../../config/shared-issuers.ts";
-import { hiddenCharacter, unquoted, visible, yamlList } from "../../config/typed-text.ts";
+import { hiddenCharacter, unquoted, visible, yamlList } from "../../config/keys/typed-text.ts";
 import { isScopeClaim } from "../../policy/claims.ts";
 import { derivesDomain } from "../../policy/email.ts";
 import { requirementsOf, type Rule } from "../../policy/rule.ts";

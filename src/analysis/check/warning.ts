@@ -4,9 +4,9 @@ import type { Variables } from "../../policy/path-pattern.ts";
 import type { Host, Route, Table } from "../../policy/table.ts";
 import type { Problem } from "../../yaml/source.ts";
 import { byOutline } from "../outline-index.ts";
-import { boundOf, type Outline } from "../outline.ts";
-import { leastGuarded, methodsOf, nameFor, type Probe, requestText } from "../requests.ts";
-import type { Caller } from "../simulate.ts";
+import { boundOf, type Outline } from "../request/outline.ts";
+import { leastGuarded, methodsOf, nameFor, type Probe, requestText } from "../solver/requests.ts";
+import type { Caller } from "../request/simulate.ts";
 import { alone } from "../solver/callers.ts";
 import { matches, only, trackedBy } from "../solver/cases.ts";
 import type { Side } from "../solver/formula.ts";
@@ -42,10 +42,13 @@ export interface CodedProblem extends Problem {
 export function asProblems(file: string, warnings: readonly Warning[]): CodedProblem[] {
   return warnings
     .filter(({ code, subject }) => !subject.ignore.includes(code))
-    .map(({ code, subject: { line, column }, message, example, fix, isHole }) => {
+    .map(({ code, subject, message, example, fix, isHole }) => {
+      const { line, column } = subject;
       const request = example && requestText(example);
       const severity = isHole ? "error" : "warning";
-      const ways = isHole ? `${fix}. If this is meant, add "ignore: [${code}]" to the route on line ${line}` : fix;
+      const ways = isHole
+        ? `${fix}. If this is meant, add "ignore: [${code}]" to the ${"path" in subject ? "route" : "issuer"} on line ${line}`
+        : fix;
       return { file, line, column, severity, message: `${message} [${code}]`, code, example: request, fix: ways };
     });
 }

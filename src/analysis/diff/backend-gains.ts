@@ -13,10 +13,10 @@ import {
   mappingsByServer,
   rewriteOf,
   winning,
-} from "../backend-paths.ts";
-import { boundOf, leadOf, mayResemble, meet, type Outline } from "../outline.ts";
-import { matchOf, methodKinds, plainPath, type Probe, siteOf } from "../requests.ts";
-import type { Caller } from "../simulate.ts";
+} from "../solver/backend-paths.ts";
+import { boundOf, leadOf, mayResemble, meet, type Outline } from "../request/outline.ts";
+import { matchOf, methodKinds, plainPath, type Probe, siteOf } from "../solver/requests.ts";
+import type { Caller } from "../request/simulate.ts";
 import { passesAs } from "../solver/callers.ts";
 import { not, regexTest } from "../solver/cases.ts";
 import { lensOf, toBackend } from "../solver/readings.ts";

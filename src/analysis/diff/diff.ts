@@ -5,17 +5,17 @@ import { accessText, tokenRuleOf } from "../../policy/access.ts";
 import { urlAt } from "../../policy/backend.ts";
 import { RouteIndex } from "../../policy/route-index.ts";
 import { forwards, type Host, type Route } from "../../policy/table.ts";
-import { mappingsOf, rewriteOf } from "../backend-paths.ts";
-import { keyOf } from "../outline.ts";
-import type { PeopleChanges } from "../people/changes.ts";
-import { nameFor, siteOf } from "../requests.ts";
+import type { Example } from "../example.ts";
+import { keyOf } from "../request/outline.ts";
+import { movedIssuerDoubts } from "../request/token-checks.ts";
+import { mappingsOf, rewriteOf } from "../solver/backend-paths.ts";
+import { nameFor, siteOf } from "../solver/requests.ts";
 import { Solver } from "../solver/solve.ts";
-import { movedIssuerDoubts } from "../token-checks.ts";
 import { answerText, methodsText } from "../words.ts";
 import { untrustedProxyDoubts } from "./addresses.ts";
 import { BackendSearch } from "./backend-gains.ts";
 import { type Change, ChangeList, pairUp } from "./changes.ts";
-import { backendExample, type Difference, type Example, exampleOf } from "./example.ts";
+import { backendExample, type Difference, exampleOf } from "./example.ts";
 import { fingerprint, Fingerprints } from "./fingerprints.ts";
 import { FixedHeaders } from "./fixed-headers.ts";
 import { GainSearch } from "./gains.ts";
@@ -26,6 +26,7 @@ import { compareIssuers } from "./issuers.ts";
 import { credentialDoubts, forwardingDoubts, sessionTokenDoubts } from "./login.ts";
 import { lostMcpDoubts, mcpHostDoubts } from "./mcp.ts";
 import { originDoubts } from "./origins.ts";
+import type { PeopleChanges } from "./people-changes.ts";
 
 /** What makes `diff` fail, unless it is accepted. */
 export interface Identified {

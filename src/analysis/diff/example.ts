@@ -1,21 +1,11 @@
 import { issuersOf } from "../../policy/access.ts";
 import type { Route, Table } from "../../policy/table.ts";
+import { type Example, example } from "../example.ts";
 import { explain } from "../explain.ts";
-import { type Probe, urlOf } from "../requests.ts";
-import type { Caller } from "../simulate.ts";
 import { counterpart } from "../solver/callers.ts";
+import { type Probe, urlOf } from "../solver/requests.ts";
 import type { BackendGain } from "./backend-gains.ts";
 import type { Gain } from "./gains.ts";
-
-/** A request that one table allows, and that the other refuses or does not let reach the same place. */
-export interface Example extends Caller {
-  readonly method: string;
-  readonly url: string;
-  /** The route that allows it. */
-  readonly route: { readonly path: string; readonly line: number };
-  /** Why the other table refuses it. */
-  readonly refusal: string;
-}
 
 /** A request that one table may allow to a token which the other refuses, there or at `formerly`. */
 export interface Difference {
@@ -42,11 +32,6 @@ export function backendExample(gain: BackendGain, route: Route, before: Table): 
     ? `it now reaches ${url}, which only ${urlOf(formerly)} led to: ${why(formerly)}`
     : `it now reaches ${url}, which no request led to`;
   return example({ probe, token, route }, refusal);
-}
-
-export function example({ probe, token, route }: Gain, refusal: string): Example {
-  const { path, line } = route;
-  return { method: probe.method, url: urlOf(probe), ...token, route: { path: path.source, line }, refusal };
 }
 
 function refusalOf({ probe, token, route }: Gain, strict: Table): string {

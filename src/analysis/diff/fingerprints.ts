@@ -7,9 +7,9 @@ import { isObject } from "../../policy/claims.ts";
 import { isGuard } from "../../policy/match.ts";
 import type { PathPattern } from "../../policy/path-pattern.ts";
 import { type Host, type Issuer, type Route, takesMethod } from "../../policy/table.ts";
-import { atBackend, type Mapping, mappingsByServer, mappingsOf, rewriteOf } from "../backend-paths.ts";
-import { boundOf, byLead, keyOf, meet, type Outline } from "../outline.ts";
-import { coversPath } from "../requests.ts";
+import { atBackend, type Mapping, mappingsByServer, mappingsOf, rewriteOf } from "../solver/backend-paths.ts";
+import { boundOf, byLead, keyOf, meet, type Outline } from "../request/outline.ts";
+import { coversPath } from "../solver/requests.ts";
 
 /** Long enough that nobody can search for a larger gain with the same id. */
 export const ID_LENGTH = 32;

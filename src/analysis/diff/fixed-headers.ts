@@ -1,8 +1,8 @@
 // Fixed text can be a right in itself: the backend's own key, `X-Role: admin`, or the `Host` of a protected site.
-import { forwards, type Table } from "../../policy/table.ts";
-import { admitsClientsOf, mappingsOf } from "../backend-paths.ts";
-import { nameFor } from "../requests.ts";
+import { forwards, type Table, takesMethod } from "../../policy/table.ts";
+import { admitsClientsOf, mappingsOf, rewriteOf } from "../solver/backend-paths.ts";
 import { alone, implies } from "../solver/callers.ts";
+import { coversPath, nameFor } from "../solver/requests.ts";
 import type { RouteOn } from "./headers.ts";
 
 /** Finds fixed headers that a backend now gets with tokens that could not have them sent before. */
@@ -34,16 +34,27 @@ export class FixedHeaders {
       }
       const own = alone(this.#after, name, now.route);
       const isKnown = senders
-        .filter(({ host }) => admitsClientsOf(host, now.host))
+        .filter((sender) => admitsClientsOf(sender.host, now.host) && reachesAllOf(sender, now))
         .some(({ host, route }) =>
           implies(own, alone(this.#before, host === old.host ? name : nameFor(host.name, [this.#before]), route)),
         );
       // The value is left out, as it may be a secret.
       return !isKnown
-        ? [`${where}${now.route.path.source} now sends the ${header} that the backend got only from stricter routes`]
+        ? [
+            `${where}${now.route.path.source} now sends the ${header} that the backend got only from stricter or narrower routes`,
+          ]
         : [];
     });
   }
+}
+
+/** Whether the one route sent the backend every method and path that the other sends it. */
+function reachesAllOf(old: RouteOn, now: RouteOn): boolean {
+  const [before, after] = [old, now].map(({ host, route }) => mappingsOf(host, route).map(rewriteOf).join());
+  const hasMethods = now.route.methods
+    ? [...now.route.methods].every((method) => takesMethod(old.route, method))
+    : !old.route.methods;
+  return hasMethods && before === after && coversPath(old.route.path, now.route.path);
 }
 
 /** Each server and fixed value, with the header's name if the route sets it. A request's own `Host` has none. */

@@ -45,12 +45,13 @@ export function headerDoubts(where: string, old: RouteOn, now: RouteOn): string[
     const after = sources.get(key);
     if (after === before) return [];
     const filled = now.route.filters.setHeaders.some((header) => header.key === key && header.value);
-    if (after === TABLE && !filled) return [];
+    // A backend that is told no tenant may answer for all of them.
+    if (after === TABLE && !filled && !before.startsWith("the path")) return [];
     const names = [...old.route.filters.identity.map(({ name }) => name), ...old.host.setHeaderNames];
     const name = names.find((each) => headerKey(each) === key) ?? key;
     return after === undefined
       ? `a client of ${where} can now send ${name}, which the proxy filled or removed`
-      : `on ${where}, ${name} now comes from ${after}, and not from ${before}`;
+      : `on ${where}, ${name} ${after === TABLE && !filled ? "is no longer sent, and came" : `now comes from ${after}, and not`} from ${before}`;
   });
   return [...doubts, ...uncheckedTokens(where, old, now, sources)];
 }

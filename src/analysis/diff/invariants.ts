@@ -5,7 +5,7 @@ import type { Invariant } from "../../policy/invariant.ts";
 import type { Issuer, Table } from "../../policy/table.ts";
 import { accessOf, needsText } from "../invariants/needs.ts";
 import { coversHost } from "../invariants/scope.ts";
-import { keyOf } from "../outline.ts";
+import { keyOf } from "../request/outline.ts";
 import { alone, implies } from "../solver/callers.ts";
 import { fingerprint } from "./fingerprints.ts";
 
@@ -15,6 +15,7 @@ const SOME_ISSUER: Issuer = {
   keySource: "",
   iss: undefined,
   isGitHub: false,
+  isOwn: false,
   clientId: undefined,
   email: "plain",
   audienceClaim: "aud",

@@ -1,6 +1,6 @@
 import type { Config } from "../../config/config.ts";
 import { counterpart } from "../solver/callers.ts";
-import { looserChecks } from "../token-checks.ts";
+import { looserChecks } from "../request/token-checks.ts";
 import type { ChangeList } from "./changes.ts";
 import { fingerprint } from "./fingerprints.ts";
 

@@ -3,7 +3,7 @@ import { isPublic } from "../../policy/access.ts";
 import type { Match } from "../../policy/match.ts";
 import type { Variables } from "../../policy/path-pattern.ts";
 import { forwards, hides, type Route } from "../../policy/table.ts";
-import { type Detour, winning } from "../backend-paths.ts";
+import { type Detour, winning } from "../solver/backend-paths.ts";
 import { alone } from "../solver/callers.ts";
 import { ALL_PATHS, both, guarding, only, refusedBy } from "../solver/cases.ts";
 import type { Side } from "../solver/formula.ts";

@@ -1,8 +1,8 @@
-import { printable, callerText } from "../words.ts";
-import { changeRows } from "../people/changes.ts";
+import type { Example } from "../example.ts";
+import { callerText, printable } from "../words.ts";
 import { passes } from "./accept.ts";
 import type { Diff, Identified } from "./diff.ts";
-import type { Example } from "./example.ts";
+import { changeRows } from "./people-changes.ts";
 
 const NOBODY = "No one in the store gains or loses by the gains and losses above.";
 const HOW_TO_ACCEPT = "If this is meant, add each id to the file that --accept names.";

@@ -3,7 +3,7 @@ import { distinctBy } from "../../base/memo.ts";
 import { type Access, accessText, PUBLIC } from "../../policy/access.ts";
 import type { Invariant, Needs } from "../../policy/invariant.ts";
 import type { Demand } from "../../policy/match.ts";
-import { withTools } from "../../policy/mcp.ts";
+import { tokenRuleFor, withTools } from "../../policy/mcp.ts";
 import type { Variables } from "../../policy/path-pattern.ts";
 import type { Route } from "../../policy/table.ts";
 import type { AcceptedIssuer } from "../../policy/token-rule.ts";
@@ -33,10 +33,14 @@ export function neededOf(
   open: Demand,
 ): Side {
   const judging = tool === undefined ? open : withTools(open, [tool]);
-  const accepted = judging.obligations.flatMap((each) => each.route.access.token?.issuers ?? []);
+  const accepted = judging.obligations.flatMap((each) => tokenRuleFor(each, judging)?.issuers ?? []);
   const issuers = distinctBy(accepted, ({ issuer }) => issuer).filter(
     ({ issuer }) => needs.issuers?.includes(issuer.name) ?? true,
   );
+  const isNamed = ({ issuer }: AcceptedIssuer): boolean => issuers.some((each) => each.issuer === issuer);
+  const byAudience = accepted.some(
+    (other) => !isNamed(other) && issuers.some(({ issuer }) => issuer.keySource === other.issuer.keySource),
+  );
   const obligations = [{ route: { ...route, access: accessOf(needs, issuers) }, variables }];
-  return { table, demand: { hostName: name, obligations }, asks: "needs" };
+  return { table, demand: { hostName: name, obligations }, asks: "needs", byAudience };
 }

@@ -8,7 +8,7 @@ import { outgoingTarget } from "../../policy/outgoing.ts";
 import type { Variables } from "../../policy/path-pattern.ts";
 import type { Table } from "../../policy/table.ts";
 import type { Problem } from "../../yaml/source.ts";
-import { example, type Example } from "../diff/example.ts";
+import { type Example, example } from "../example.ts";
 import { alone, implies } from "../solver/callers.ts";
 import type { Side } from "../solver/formula.ts";
 import { type Answer, type Question, Solver, type Witness } from "../solver/solve.ts";
@@ -21,7 +21,7 @@ import { variantsOf } from "./variants.ts";
 /** More would tell no more, and each costs a search. */
 const MAX_VIOLATIONS = 20;
 
-export interface Verdict {
+export interface Proof {
   readonly invariant: Invariant;
   readonly outcome: "proved" | "violated" | "undecided" | "unmatched";
   /** One for each route that breaks it. */
@@ -31,19 +31,19 @@ export interface Verdict {
 }
 
 export interface InvariantProblem extends Problem {
-  readonly code: `invariant_${Exclude<Verdict["outcome"], "proved">}`;
+  readonly code: `invariant_${Exclude<Proof["outcome"], "proved">}`;
   readonly invariant: string;
   readonly violations: readonly Example[];
   readonly example: string | undefined;
   readonly fix: string;
 }
 
-export function prove({ table, invariants }: Pick<Config, "table" | "invariants">): Verdict[] {
+export function prove({ table, invariants }: Pick<Config, "table" | "invariants">): Proof[] {
   const solver = new Solver();
   return invariants.map((invariant) => judge(solver, table, invariant));
 }
 
-function judge(solver: Solver, table: Table, invariant: Invariant): Verdict {
+function judge(solver: Solver, table: Table, invariant: Invariant): Proof {
   const ways = [...waysOf(table, invariant)];
   const violations: Example[] = [];
   const undecided: Way[] = [];
@@ -104,7 +104,7 @@ export function invariantProblems(config: Config): InvariantProblem[] {
       line,
       column,
       severity: "error",
-      message: `the invariant ${quote(name)} ${verdictText(verdict)} [${code}]`,
+      message: `the invariant ${quote(name)} ${proofText(verdict)} [${code}]`,
       code,
       invariant: name,
       violations,
@@ -128,7 +128,7 @@ const FIXES = {
     'correct its host, methods, path or backend; for a path that nothing serves, add a route with "deny: true"',
 };
 
-export function verdictText({ outcome, violations: [first, ...others], undecided }: Verdict): string {
+export function proofText({ outcome, violations: [first, ...others], undecided }: Proof): string {
   if (outcome === "proved") return "is proved";
   if (outcome === "unmatched") return "fits no request that a route takes";
   if (first === undefined) {

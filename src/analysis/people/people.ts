@@ -6,8 +6,8 @@ import type { Holder, Holders, Obtained, Wish } from "../../policy/holders.ts";
 import type { Match } from "../../policy/match.ts";
 import { type Issuer, type Table, takesTokens } from "../../policy/table.ts";
 import { type Credential, sharesSessions } from "../../policy/token-rule.ts";
-import { admits } from "../circumstances.ts";
-import { checkIssuerName, signedBy } from "../simulate.ts";
+import { admits } from "../request/circumstances.ts";
+import { checkIssuerName, signedBy } from "../request/simulate.ts";
 import { withinBudget } from "../solver/budget.ts";
 import { candidates, counterpart } from "../solver/callers.ts";
 import { FREE, tokensOf } from "../solver/example-token.ts";
@@ -21,7 +21,8 @@ export function storeIssuer(table: Table, name: string | undefined): Issuer {
   const signers = table.issuers.filter(({ isGitHub }) => !isGitHub);
   const isAlone = new Set(signers.map(({ keySource, iss }) => JSON.stringify([keySource, iss]))).size === 1;
   const named = (wanted: string): Issuer | undefined => table.issuers.find((issuer) => issuer.name === wanted);
-  const found = name === undefined ? (isAlone ? signers[0] : (named("jwtd") ?? named("default"))) : named(name);
+  const found =
+    name === undefined ? (isAlone ? signers[0] : (table.own ?? named("jwtd") ?? named("default"))) : named(name);
   if (found) return found;
   if (signers.length === 0) throw new UserError("the table has no issuer that the store could be");
   throw new UserError(`say with --issuer which issuer the store is: ${signers.map((each) => each.name).join(" or ")}`);
@@ -57,7 +58,9 @@ export class People {
 
   get note(): string {
     const { name, iss } = this.issuer!;
-    const taken = `The store is taken to be the issuer ${name}${iss === undefined ? "" : ` (${iss})`}.`;
+    const taken = this.issuer!.isOwn
+      ? `These are the people of the issuer ${name}.`
+      : `The store is taken to be the issuer ${name}${iss === undefined ? "" : ` (${iss})`}.`;
     const others = this.table.issuers.filter(({ keySource }) => keySource !== this.issuer!.keySource);
     const rest = others.length > 0 ? [`People of ${others.map((each) => each.name).join(", ")} are not shown.`] : [];
     return [taken, ...rest, ...this.holders.doubts].join(" ");
@@ -119,8 +122,8 @@ export class People {
 }
 
 /** Entries with the same keys may differ in this. An API key must be asked about, and the issuer's tokens have the typ JWT. */
-function takesForm({ introspect, typ }: Issuer, as: Obtained["as"]): boolean {
-  return as === "key" ? introspect !== undefined : typ === undefined || /^(?:application\/)?jwt$/.test(typ);
+function takesForm({ introspect, typ, isOwn }: Issuer, as: Obtained["as"]): boolean {
+  return as === "key" ? isOwn || introspect !== undefined : typ === undefined || /^(?:application\/)?jwt$/.test(typ);
 }
 
 export interface Named {

@@ -10,7 +10,7 @@ import { requirementsOf, type Rule } from "../../policy/rule.ts";
 import type { Host, Route } from "../../policy/table.ts";
 import { namesIn, templateText } from "../../policy/template.ts";
 import { type Binding, bindingsFrom } from "../reach.ts";
-import { encodePath, type Probe } from "../requests.ts";
+import { encodePath, type Probe } from "../solver/requests.ts";
 import { NAME_CLAIMS, type People } from "./people.ts";
 
 export function calling(match: Match, tool: string | undefined): Match {

@@ -2,9 +2,9 @@ import { groupBy } from "../../base/memo.ts";
 import { type Html, template } from "../../http/page.ts";
 import type { Change } from "../diff/changes.ts";
 import type { Diff } from "../diff/diff.ts";
-import type { Example } from "../diff/example.ts";
+import { changeRows, type PeopleChanges } from "../diff/people-changes.ts";
 import { headline } from "../diff/text.ts";
-import { changeRows, type PeopleChanges } from "../people/changes.ts";
+import type { Example } from "../example.ts";
 import { callerWords } from "./plain-words.ts";
 
 /** Any other key's value may be a secret, so the page only says that it changed. */

@@ -7,7 +7,7 @@ import type { Config } from "../../config/config.ts";
 import { type Html, template } from "../../http/page.ts";
 import type { Diff } from "../diff/diff.ts";
 import { invariantText } from "../diff/invariants.ts";
-import { prove, verdictText } from "../invariants/prove.ts";
+import { prove, proofText } from "../invariants/prove.ts";
 import type { People } from "../people/people.ts";
 import { changesSection, listing } from "./changes.ts";
 import { type Holding, type PeopleView, peopleView } from "./people-view.ts";
@@ -41,7 +41,7 @@ export function reportOf(config: Config, now: Date, people?: People, changes?: R
     invariants: prove(config).map((each) => ({
       name: each.invariant.name,
       says: invariantText(each.invariant),
-      verdict: `It ${verdictText(each)}.`,
+      verdict: `It ${proofText(each)}.`,
       isProved: each.outcome === "proved",
     })),
     issuers: config.table.issuers.map(({ name, iss }) => [name, iss ?? "Its signing keys alone"]),
@@ -163,7 +163,7 @@ export function reportPage({ file, date, routes, invariants, issuers, people, ch
   const besides = "Routes that ask for no token are left out.";
   const proofs = {
     title: "An invariant that is proved holds for every request and every caller.",
-    head: ["Invariant", "Says", "Verdict"],
+    head: ["Invariant", "Says", "Proof"],
     rows: invariants.map(({ name, says, verdict }) => [name, says, verdict]),
   };
   const sections = [

@@ -2,11 +2,11 @@
 import { groupBy, memo } from "../../base/memo.ts";
 import type { Holder } from "../../policy/holders.ts";
 import type { Route } from "../../policy/table.ts";
-import { circumstancesFor } from "../circumstances.ts";
+import { circumstancesFor } from "../request/circumstances.ts";
 import type { People } from "../people/people.ts";
 import { visitorsOf } from "../people/who.ts";
 import { namesOn, opened, type Opened, toolsText } from "../reach.ts";
-import { siteOf } from "../requests.ts";
+import { siteOf } from "../solver/requests.ts";
 import { counted } from "./plain-words.ts";
 import type { RouteView } from "./routes-view.ts";
 

@@ -6,7 +6,7 @@ import type { Requirement, Rule } from "../../policy/rule.ts";
 import { backendsOf, type Host, type Route, strippedBy, takesTokens } from "../../policy/table.ts";
 import { namesIn, type Template, templateText } from "../../policy/template.ts";
 import { loginsFor } from "../logins.ts";
-import type { Caller } from "../simulate.ts";
+import type { Caller } from "../request/simulate.ts";
 
 export const LEVELS = {
   round: { label: "Has a gap", meaning: "Some request gets round what it asks for." },

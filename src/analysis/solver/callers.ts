@@ -13,14 +13,14 @@ import { requirementsOf } from "../../policy/rule.ts";
 import { type Issuer, type Route, type Table, takesTokens } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
 import type { TokenRule } from "../../policy/token-rule.ts";
-import { admits, circumstancesFor } from "../circumstances.ts";
-import { type Caller, credentialOf, simulate } from "../simulate.ts";
-import { toolKinds } from "../tools.ts";
+import { admits, circumstancesFor } from "../request/circumstances.ts";
+import { type Caller, credentialOf, simulate } from "../request/simulate.ts";
+import { toolKinds } from "../request/tools.ts";
 import type { Budget } from "./budget.ts";
 import { withinBudget } from "./budget.ts";
 import { type Knowledge, type Model, models } from "./claims.ts";
 import { tokensOf } from "./example-token.ts";
-import { type Formula, formulaOf, type Side, type Signer, takes, type World } from "./formula.ts";
+import { type Formula, formulaOf, type Side, type TokenSource, takes, type World } from "./formula.ts";
 import { symbol } from "./terms.ts";
 
 /** How many models of one signer are put to the server's code, before the answer is undecided. */
@@ -31,7 +31,7 @@ export interface Candidate {
   readonly tool: string | undefined;
   /** Undefined for a caller with no token. */
   readonly token?: {
-    readonly signer: Signer;
+    readonly signer: TokenSource;
     readonly world: World;
     readonly model: Model;
     readonly strict: readonly Formula[];
@@ -97,7 +97,7 @@ function* tokens(
   }
 }
 
-function signersOf({ table, demand }: Side): Signer[] {
+function signersOf({ table, demand }: Side): TokenSource[] {
   const host = findByHost(table.hosts, demand.hostName);
   const { issuers } = demand.obligations.flatMap(({ route }) => route.access.token ?? [])[0]!;
   const signing = host && !takesTokens(host) ? [] : issuers.filter(({ issuer }) => !issuer.isGitHub);
@@ -137,7 +137,7 @@ export function passesAs(side: Side, caller: Caller, signer: Issuer | undefined)
     ...given,
     ...(own.isSession && !asks && { claimsFor: (each: Issuer) => vetEmail(given.claimsFor!(own.issuer), each.email) }),
     // A session is not asked for an audience.
-    ...((own.isSession || asks) && { isSession: true }),
+    ...((own.isSession || (asks && !side.byAudience)) && { isSession: true }),
     distrust: (each) => (takes(each, own, side) ? undefined : NO_TOKEN),
   };
   const lenient = ({ route, ...rest }: Obligation): Obligation => {

@@ -1,5 +1,5 @@
 // What the router asks of a path, as tests that an automaton can run.
-import { memo } from "../../base/memo.ts";
+import { memo, RecentMap } from "../../base/memo.ts";
 import type { Access } from "../../policy/access.ts";
 import { spellsOut } from "../../policy/lookalikes.ts";
 import { NO_VARIABLES, PathPattern, type Variables } from "../../policy/path-pattern.ts";
@@ -7,7 +7,7 @@ import type { View } from "../../policy/path.ts";
 import { requirementsOf } from "../../policy/rule.ts";
 import type { Route } from "../../policy/table.ts";
 import { namesIn } from "../../policy/template.ts";
-import { keyOf } from "../outline.ts";
+import { keyOf } from "../request/outline.ts";
 import { Machine } from "./machine.ts";
 import { folded, pathProgram, regexProgram, type Relation } from "./program.ts";
 import { guardReadings, type Lens } from "./readings.ts";
@@ -46,7 +46,7 @@ export function only(test: Test): Case {
   return { yes: [test], no: [], binder: test };
 }
 
-const machines = new Map<string, Machine | undefined>();
+const machines = new RecentMap<string, Machine | undefined>();
 const tests = new WeakMap<Machine, Map<Transducer, Test>>();
 
 function testOf(machine: Machine, reading: Transducer, variables: () => Omit<Test, "machine" | "reading">): Test {

@@ -2,7 +2,7 @@
 import { groupBy, memo } from "../../base/memo.ts";
 import { comparable } from "../../policy/caseless.ts";
 import { type Claims, isObject, isScopeClaim } from "../../policy/claims.ts";
-import { ANY_TENANT } from "../simulate.ts";
+import { ANY_TENANT } from "../request/simulate.ts";
 import { isKnown, type Model, singleClaims } from "./claims.ts";
 import { type Fact, factsIn, type Formula, TENANT_ID, type World } from "./formula.ts";
 import { substitute } from "./terms.ts";

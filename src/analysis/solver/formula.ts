@@ -10,7 +10,7 @@ import type { Issuer, Table } from "../../policy/table.ts";
 import { fill } from "../../policy/template.ts";
 import { type AcceptedIssuer, sharesSessions, type TokenRule } from "../../policy/token-rule.ts";
 import { TENANT } from "../../policy/validity.ts";
-import { looserChecks } from "../token-checks.ts";
+import { looserChecks } from "../request/token-checks.ts";
 import { isConstant, symbol } from "./terms.ts";
 
 /** The token holds a value under a name. Both are terms. */
@@ -60,7 +60,7 @@ export interface World {
 }
 
 /** Who signed the token, or where the session began, as one table names them. */
-export interface Signer {
+export interface TokenSource {
   readonly issuer: Issuer;
   readonly isSession: boolean;
 }
@@ -74,14 +74,16 @@ export interface Side {
    * of its issuer. "needs" is for an invariant: there a session must be of that very client, and a token of a form that it takes.
    */
   readonly asks?: "rights" | "needs";
+  /** With "needs": only the audience tells the issuers that it names from others with the same keys. */
+  readonly byAudience?: boolean;
 }
 
-export function formulaOf(side: Side, signer: Signer, world: World, isOpen: boolean): Formula {
+export function formulaOf(side: Side, signer: TokenSource, world: World, isOpen: boolean): Formula {
   const { demand, asks, table } = side;
   const all = demand.obligations.map((obligation): Formula => {
     const token = tokenRuleFor(obligation, demand);
     if (token === undefined) return TRUE;
-    const needsAudience = !asks && !signer.isSession;
+    const needsAudience = (!asks || side.byAudience) && !signer.isSession;
     if (!asks && signer.isSession && token.refusesSessions) return FALSE;
     const any = token.issuers
       .filter(({ issuer }) => takes(issuer, signer, side))
@@ -110,7 +112,7 @@ export function formulaOf(side: Side, signer: Signer, world: World, isOpen: bool
   return { all };
 }
 
-export function takes(issuer: Issuer, signer: Signer, { asks }: Pick<Side, "asks">): boolean {
+export function takes(issuer: Issuer, signer: TokenSource, { asks }: Pick<Side, "asks">): boolean {
   return signer.isSession && asks !== "rights"
     ? sharesSessions(issuer, signer.issuer)
     : issuer.keySource === signer.issuer.keySource;

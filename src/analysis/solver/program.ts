@@ -1,6 +1,6 @@
 // A route's path as a program of steps, like the one that RE2 runs. Patterns are compiled by RE2 itself, so they mean the same.
 import { RE2JS } from "re2js";
-import { memo } from "../../base/memo.ts";
+import { memo, RecentMap } from "../../base/memo.ts";
 import type { PathPattern } from "../../policy/path-pattern.ts";
 import { ENCODED_SLASH, fold } from "../../policy/path.ts";
 
@@ -72,7 +72,7 @@ function charSet(has: CharSet["has"], edges: readonly number[]): CharSet {
 }
 
 const literals = new Map<string, CharSet>();
-const compiled = new Map<string, Program>();
+const compiled = new RecentMap<string, Program>();
 
 function literal(char: string, folds: boolean): CharSet {
   const has = folds

@@ -3,7 +3,7 @@ import type { PathPattern } from "../../policy/path-pattern.ts";
 import { ENCODED_SLASH } from "../../policy/path.ts";
 import { type Route, strippedBy } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
-import type { Mapping } from "../backend-paths.ts";
+import type { Mapping } from "./backend-paths.ts";
 import {
   asSlash,
   below,

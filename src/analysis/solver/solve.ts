@@ -7,11 +7,12 @@ import { backendReadings } from "../../policy/backend-readings.ts";
 import { guardBindings, sameValues } from "../../policy/lookalikes.ts";
 import { type Demand, isGuard, type Match, OWN_PATHS } from "../../policy/match.ts";
 import { METADATA_PATH, metadataAt } from "../../policy/mcp.ts";
+import { issuerPaths } from "../../policy/own-issuer.ts";
 import { NO_VARIABLES, PathPattern, type Variables } from "../../policy/path-pattern.ts";
 import { otherReadings, parseTarget, percentEncode, viewOf } from "../../policy/path.ts";
 import { forwards, hasOwnPaths, hides, type Host, type Route, type Table, takesMethod } from "../../policy/table.ts";
-import { encodePath, matchOf, type Probe } from "../requests.ts";
-import type { Caller } from "../simulate.ts";
+import { encodePath, matchOf, type Probe } from "./requests.ts";
+import type { Caller } from "../request/simulate.ts";
 import { Budget, COMMAND_STEPS, FREE_STEPS } from "./budget.ts";
 import { QUESTION_STEPS, withinBudget } from "./budget.ts";
 import { alone, type CallerOptions, candidates, confirmedCallers } from "./callers.ts";
@@ -113,7 +114,7 @@ export class Solver {
 function search(question: Question, budget: Budget): Witness | "unconfirmed" | undefined {
   let outcome: "unconfirmed" | undefined;
   for (let methods = question.methods; methods.length > 0;) {
-    const attempt = new Attempt(question, methods[0]!, budget);
+    const attempt = new Refinement(question, methods[0]!, budget);
     const answer = attempt.run();
     if (typeof answer === "object") return answer;
     outcome ??= answer;
@@ -128,7 +129,7 @@ function search(question: Question, budget: Budget): Witness | "unconfirmed" | u
  * about an example, it learns the route or the value that made the difference, and looks again. So only routes that
  * matter join the product, and each step still lets in every real witness.
  */
-class Attempt {
+class Refinement {
   readonly used: Route[] = [];
   readonly #question: Question;
   readonly #conditions: readonly Condition[];
@@ -152,6 +153,9 @@ class Attempt {
     const own = { yes: [this.#own], no: [...malformed(route), ...refusedBy(route, this.#lens)] };
     this.#paths = conditions.reduce<Case>((all, { paths }) => both(all, paths), own);
     if (hasOwnPaths(site.host)) this.#exclude(regexTest(RE2JS.quote(OWN_PATHS), this.#lens.normal));
+    for (const path of issuerPaths(site.host)) {
+      this.#exclude(regexTest(`${RE2JS.quote(path)}(?:/|$)`, this.#lens.normal));
+    }
   }
 
   run(): Witness | "unconfirmed" | undefined {

@@ -5,7 +5,7 @@ import type { Obligation } from "../../policy/match.ts";
 import type { Introspect, Issuer } from "../../policy/table.ts";
 import { instant } from "../../policy/validity.ts";
 import type { Authenticated, Authentication } from "../authenticated.ts";
-import type { Trust } from "../jwt/remotes.ts";
+import type { KeyTrust } from "../jwt/key-source.ts";
 import { REVOKED } from "../jwt/revocation-id.ts";
 import { checkType } from "../jwt/token-type.ts";
 import { unavailable } from "../jwt/verifier.ts";
@@ -39,7 +39,7 @@ export function sharedIntrospect(obligations: readonly Obligation[]): Introspect
 interface Provider {
   readonly introspector: Introspector;
   /** All entries that stand for the same issuer. The revocation feed of each counts. */
-  readonly feeds: readonly (readonly [Issuer, Trust])[];
+  readonly feeds: readonly (readonly [Issuer, KeyTrust])[];
   /** The longest that any of its entries trusts an answer. */
   readonly cache: number;
 }
@@ -50,7 +50,10 @@ export class Introspection {
   readonly #latest: () => Introspection;
 
   /** A stream may outlive many reloads, so its token is judged again by the `latest` table's issuers. */
-  constructor(trusts: ReadonlyMap<Issuer, Trust>, latest: () => Introspection) {
+  constructor(
+    trusts: ReadonlyMap<Issuer, KeyTrust & { readonly introspector: Introspector | undefined }>,
+    latest: () => Introspection,
+  ) {
     this.#latest = latest;
     for (const [{ introspect, iss, keySource }, { introspector }] of trusts) {
       if (introspect === undefined) continue;

@@ -6,7 +6,7 @@ import { clientNetwork } from "../../http/address.ts";
 import { Refusal } from "../../http/refusal.ts";
 import type { Claims } from "../../policy/claims.ts";
 import { type Decoded, parseClaims } from "../jwt/decode.ts";
-import { type ClientSettings, OAuthClient } from "../oauth-client.ts";
+import { type ClientSettings, OAuthClient } from "../jwt/oauth-client.ts";
 import { loginError } from "../session/oauth-errors.ts";
 import { claimsOf } from "./answer.ts";
 import { Budget } from "./budget.ts";

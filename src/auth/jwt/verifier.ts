@@ -9,8 +9,8 @@ import { claimsFor } from "../vetted-claims.ts";
 import type { TokenCache } from "./cache.ts";
 import { type Decoded, decodeToken } from "./decode.ts";
 import type { Decrypted } from "./decrypt.ts";
+import type { KeyTrust } from "./key-source.ts";
 import type { Key } from "./keys.ts";
-import type { Trust } from "./remotes.ts";
 import { revocationId, REVOKED } from "./revocation-id.ts";
 import { findSigner, fits, FORGED } from "./signature.ts";
 import { checkType } from "./token-type.ts";
@@ -33,14 +33,18 @@ export const EXPIRED = new Refusal("token_expired", "the token expired while its
 
 /** Turns tokens into credentials, by what one table's issuers say. The cache outlives the table. */
 export class Verifier {
-  readonly #trusts: ReadonlyMap<Issuer, Trust>;
+  readonly #trusts: ReadonlyMap<Issuer, KeyTrust>;
   readonly #cache: TokenCache<VerifiedSignature>;
   /** The issuers that have a revocation feed, or whose keys may name one. */
-  readonly #revoking: readonly (readonly [Issuer, Trust])[];
+  readonly #revoking: readonly (readonly [Issuer, KeyTrust])[];
   readonly #latest: () => Verifier;
 
   /** A stream may outlive many reloads, so its token is judged again by the `latest` table's issuers. */
-  constructor(trusts: ReadonlyMap<Issuer, Trust>, cache: TokenCache<VerifiedSignature>, latest = (): Verifier => this) {
+  constructor(
+    trusts: ReadonlyMap<Issuer, KeyTrust>,
+    cache: TokenCache<VerifiedSignature>,
+    latest = (): Verifier => this,
+  ) {
     this.#latest = latest;
     this.#trusts = trusts;
     this.#cache = cache;

@@ -22,7 +22,7 @@ const MAX_RETURN = 8500;
 /** The page that a login ends at when the address was longer. */
 export const TOO_LONG_PATH = "/.jwtd/too-long";
 
-export interface Attempt extends Omit<LoginRequest, "redirectUri"> {
+export interface LoginAttempt extends Omit<LoginRequest, "redirectUri"> {
   readonly login: Login;
   /** A path and a query on this host. */
   readonly returnTo: string;
@@ -56,7 +56,7 @@ function ownCallbackPath({ name }: Issuer): string {
 }
 
 /** Its secrets derive from all that it is bound to, so a change to any of that gives another `state`. */
-function attemptOf(value: string, login: Login, origin: string): Attempt {
+function attemptOf(value: string, login: Login, origin: string): LoginAttempt {
   const secret = (purpose: string): string =>
     derive(JSON.stringify([value, login.binding, origin]), purpose).toString("base64url");
   const state = secret("state");
@@ -86,7 +86,7 @@ export function beginAttempt(
   returnTo: string,
   cookies: string | undefined,
   now: number,
-): { attempt: Attempt; headers: string[] } {
+): { attempt: LoginAttempt; headers: string[] } {
   const value = [
     Math.floor(now).toString(36),
     randomBytes(32).toString("base64url"),
@@ -119,7 +119,7 @@ export function findAttempt(
   origin: string,
   state: string,
   cookies: string | undefined,
-): Attempt | undefined {
+): LoginAttempt | undefined {
   const [first = "", ...rest] = [0, 1, 2].map((at) => cookieValue(cookies, cookieName(state, at)) ?? "");
   const value = first + rest.map((piece) => piece.slice(piece.indexOf(".") + 1)).join("");
   if (value === "") return undefined;
@@ -129,12 +129,14 @@ export function findAttempt(
 /** For the operator: what each provider must know of the proxy. */
 export function redirectUris({ hosts }: Table, publicPort: number): string[] {
   return [...hosts.values()].flatMap(({ name, login }) =>
-    login.map((issuer) => {
-      const [shared, own] = [CALLBACK_PATH, ownCallbackPath(issuer)].map((path) => originOf(name, publicPort) + path);
-      if (login.length > 1 && !issuer.isGitHub) {
-        return `register these redirect URIs at ${issuer.name}: ${shared} and ${own}`;
-      }
-      return `register this redirect URI at ${issuer.name}: ${login.length > 1 ? own : shared}`;
-    }),
+    login
+      .filter(({ isOwn }) => !isOwn)
+      .map((issuer) => {
+        const [shared, own] = [CALLBACK_PATH, ownCallbackPath(issuer)].map((path) => originOf(name, publicPort) + path);
+        if (login.length > 1 && !issuer.isGitHub) {
+          return `register these redirect URIs at ${issuer.name}: ${shared} and ${own}`;
+        }
+        return `register this redirect URI at ${issuer.name}: ${login.length > 1 ? own : shared}`;
+      }),
   );
 }

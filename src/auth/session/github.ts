@@ -1,9 +1,9 @@
 import { calculatePKCECodeChallenge } from "oauth4webapi";
 import type { Clock } from "../../base/clock.ts";
 import { type Claims, isObject } from "../../policy/claims.ts";
-import type { OAuthClient } from "../oauth-client.ts";
+import type { OAuthClient } from "../jwt/oauth-client.ts";
 import { type OAuthCall, providerError, refreshError } from "./oauth-errors.ts";
-import { type Grant, LoginError, type LoginRequest, type Provider } from "./provider.ts";
+import { type ProviderGrant, LoginError, type LoginRequest, type Provider } from "./provider.ts";
 
 /** How long the claims stand while GitHub cannot be asked. */
 const CLAIMS_LIFETIME = 3_600_000;
@@ -11,7 +11,7 @@ const CLAIMS_LIFETIME = 3_600_000;
 const MAX_PAGES = 100;
 
 type Item = Record<string, unknown>;
-type Tokens = Pick<Grant, "accessToken" | "refreshToken">;
+type Tokens = Pick<ProviderGrant, "accessToken" | "refreshToken">;
 
 /** GitHub speaks OAuth but not OpenID Connect, so the claims come from its REST API. */
 export class GitHubProvider implements Provider {
@@ -44,7 +44,7 @@ export class GitHubProvider implements Provider {
     return new URL(`${this.#url}/login/oauth/authorize?${query.toString()}`);
   }
 
-  async redeem(callback: URLSearchParams, { redirectUri, codeVerifier }: LoginRequest): Promise<Grant> {
+  async redeem(callback: URLSearchParams, { redirectUri, codeVerifier }: LoginRequest): Promise<ProviderGrant> {
     const [code, error, iss] = ["code", "error", "iss"].map((name) => callback.get(name));
     const call = { redirectUri, secrets: [code] };
     if (iss && iss !== this.#url && iss !== `${this.#url}/login/oauth`) {
@@ -55,7 +55,7 @@ export class GitHubProvider implements Provider {
     return this.#grant(await this.#tokens({ code, redirect_uri: redirectUri, code_verifier: codeVerifier }, call));
   }
 
-  async refresh(old: Grant, keep: (changes: Partial<Grant>) => Promise<void>): Promise<Grant> {
+  async refresh(old: ProviderGrant, keep: (changes: Partial<ProviderGrant>) => Promise<void>): Promise<ProviderGrant> {
     let tokens: Tokens = old;
     // Only a GitHub App's tokens expire, and come with a refresh token.
     if (old.refreshToken !== undefined) {
@@ -102,7 +102,7 @@ export class GitHubProvider implements Provider {
     return { accessToken, refreshToken: textOf(refreshToken) };
   }
 
-  async #grant({ accessToken, refreshToken }: Tokens): Promise<Grant> {
+  async #grant({ accessToken, refreshToken }: Tokens): Promise<ProviderGrant> {
     const expires = this.#clock() + CLAIMS_LIFETIME;
     const sources = { id_token: await this.#claims(accessToken) };
     return { sources, accessToken, refreshToken, idToken: undefined, tokenIds: [], expires, canRefresh: true };

@@ -1,5 +1,5 @@
 // When a session is refreshed, and when it ends. Times are in milliseconds.
-import type { Grant } from "./provider.ts";
+import type { ProviderGrant } from "./provider.ts";
 import type { SessionRecord } from "./store.ts";
 
 /** A refresh begins this long before it must be done, or after three quarters of the time if that is later. */
@@ -28,7 +28,7 @@ export function expiryOf(
   return Math.min(created + max, used + idle, atProvider);
 }
 
-export function refreshTime({ expires, refreshExpires = Infinity }: Grant, now: number): number {
+export function refreshTime({ expires, refreshExpires = Infinity }: ProviderGrant, now: number): number {
   return aheadOf(Math.min(expires, refreshExpires), now);
 }
 

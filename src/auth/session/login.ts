@@ -2,39 +2,50 @@ import type { Clock } from "../../base/clock.ts";
 import type { Refusal } from "../../http/refusal.ts";
 import type { Claims } from "../../policy/claims.ts";
 import type { Issuer } from "../../policy/table.ts";
-import type { Trust } from "../jwt/remotes.ts";
+import type { KeyTrust } from "../jwt/key-source.ts";
+import { type ClientSettings, OAuthClient } from "../jwt/oauth-client.ts";
 import { REVOKED } from "../jwt/revocation-id.ts";
 import { unavailable } from "../jwt/verifier.ts";
-import { type ClientSettings, OAuthClient } from "../oauth-client.ts";
 import { mergeClaims } from "./claims.ts";
 import { GitHubProvider } from "./github.ts";
 import { OidcProvider } from "./oidc.ts";
-import type { Grant, Provider } from "./provider.ts";
+import type { OwnIssuer } from "./own-issuer.ts";
+import type { Provider, ProviderGrant } from "./provider.ts";
 
 /** One issuer at which people sign in, as one table describes it. */
 export class Login {
   readonly issuer: Issuer;
   readonly settings: ClientSettings;
   readonly provider: Provider;
+  /** Present if the proxy runs this issuer. */
+  readonly own: OwnIssuer | undefined;
   /** The issuer's URL and the client's id. A session that began under others is void. */
   readonly binding: string;
   /** All entries that stand for the same issuer. The revocation feed of each counts. */
-  readonly #trusts: readonly Trust[];
+  readonly #trusts: readonly KeyTrust[];
 
-  constructor(issuer: Issuer, settings: ClientSettings, trusts: ReadonlyMap<Issuer, Trust>, clock: Clock) {
+  constructor(
+    issuer: Issuer,
+    settings: ClientSettings,
+    trusts: ReadonlyMap<Issuer, KeyTrust & { readonly own?: OwnIssuer | undefined }>,
+    clock: Clock,
+  ) {
     const client = new OAuthClient(settings, clock);
     this.issuer = issuer;
     this.settings = settings;
-    this.provider = issuer.isGitHub
-      ? new GitHubProvider(client, clock)
-      : new OidcProvider(client, trusts.get(issuer)!.source, clock);
+    this.own = trusts.get(issuer)!.own;
+    this.provider =
+      this.own?.provider ??
+      (issuer.isGitHub
+        ? new GitHubProvider(client, clock)
+        : new OidcProvider(client, trusts.get(issuer)!.source, clock));
     this.binding = JSON.stringify([settings.url, settings.id]);
     this.#trusts = [...trusts].flatMap(([{ keySource, iss }, trust]) =>
       keySource === issuer.keySource || iss === issuer.iss ? [trust] : [],
     );
   }
 
-  claimsOf({ sources }: Grant): Claims {
+  claimsOf({ sources }: ProviderGrant): Claims {
     return mergeClaims(sources, this.settings.claimsFrom, this.issuer.email);
   }
 
@@ -47,7 +58,8 @@ export class Login {
     }
   }
 
-  revocation({ tokenIds }: Grant): Refusal | undefined {
+  revocation({ tokenIds }: ProviderGrant): Refusal | undefined {
+    if (this.own) return undefined;
     for (const { revocations: feed } of this.#trusts) {
       if (feed === undefined) continue;
       if (tokenIds.some((id) => feed.has(id))) return REVOKED;

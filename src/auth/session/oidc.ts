@@ -8,12 +8,12 @@ import type { KeySource } from "../jwt/key-source.ts";
 import { revocationId } from "../jwt/revocation-id.ts";
 import { findSigner } from "../jwt/signature.ts";
 import { ID_TOKEN_USE } from "../jwt/token-type.ts";
-import type { OAuthClient } from "../oauth-client.ts";
+import type { OAuthClient } from "../jwt/oauth-client.ts";
 import { renewSources } from "./claims.ts";
 import { clockError, loginError, refreshError } from "./oauth-errors.ts";
 import {
   type ClaimSources,
-  type Grant,
+  type ProviderGrant,
   LoginError,
   type LoginRequest,
   type LogoutNotice,
@@ -62,7 +62,10 @@ export class OidcProvider implements Provider {
     return url;
   }
 
-  async redeem(callback: URLSearchParams, { redirectUri, state, nonce, codeVerifier }: LoginRequest): Promise<Grant> {
+  async redeem(
+    callback: URLSearchParams,
+    { redirectUri, state, nonce, codeVerifier }: LoginRequest,
+  ): Promise<ProviderGrant> {
     try {
       const { server, client, auth, options } = await this.#client.prepare();
       // With {tenantid}, the issuer's name is only known from its answer.
@@ -104,7 +107,7 @@ export class OidcProvider implements Provider {
     }
   }
 
-  async refresh(old: Grant, keep: (changes: Partial<Grant>) => Promise<void>): Promise<Grant> {
+  async refresh(old: ProviderGrant, keep: (changes: Partial<ProviderGrant>) => Promise<void>): Promise<ProviderGrant> {
     const call = { secrets: [old.refreshToken, this.#client.settings.secret] };
     try {
       const { server, client, auth, options } = await this.#client.prepare();
@@ -139,7 +142,7 @@ export class OidcProvider implements Provider {
     return (await this.#client.prepare()).server.authorization_response_iss_parameter_supported === true;
   }
 
-  async signOutUrl(grant: Grant | undefined): Promise<URL | undefined> {
+  async signOutUrl(grant: ProviderGrant | undefined): Promise<URL | undefined> {
     const { logoutUrl } = this.#client.settings;
     const idToken = grant?.idToken;
     const url = logoutUrl === undefined ? await this.#client.browserUrl("end_session_endpoint") : new URL(logoutUrl);
@@ -170,8 +173,8 @@ export class OidcProvider implements Provider {
     tokens: oauth.TokenEndpointResponse,
     sources: ClaimSources,
     idClaims: Claims | undefined,
-    old: Grant | undefined,
-  ): Grant {
+    old: ProviderGrant | undefined,
+  ): ProviderGrant {
     const now = this.#clock();
     const { access_token: accessToken, id_token: idToken, expires_in: seconds } = tokens;
     const refreshToken = tokens.refresh_token ?? old?.refreshToken;

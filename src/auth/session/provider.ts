@@ -14,7 +14,7 @@ export interface LoginRequest {
 export type ClaimSources = { readonly id_token: Claims } & { readonly [S in ClaimSource]?: Claims };
 
 /** What a provider has given for one person. It is stored with the session. */
-export interface Grant {
+export interface ProviderGrant {
   readonly sources: ClaimSources;
   readonly accessToken: string;
   readonly refreshToken: string | undefined;
@@ -38,13 +38,13 @@ export interface LogoutNotice {
 
 /** Where people sign in. Every method rejects with a LoginError. */
 export interface Provider {
-  /** With `afresh`, the provider is to ask who the person is even if it remembers. */
-  authorizationUrl(request: LoginRequest, afresh: boolean): Promise<URL>;
-  redeem(callback: URLSearchParams, request: LoginRequest): Promise<Grant>;
+  /** With `afresh`, the provider is to ask who the person is even if it remembers. With `stepsUp`, for a second factor. */
+  authorizationUrl(request: LoginRequest, afresh: boolean, stepsUp?: boolean): Promise<URL>;
+  redeem(callback: URLSearchParams, request: LoginRequest): Promise<ProviderGrant>;
   /** `keep` is told of a new refresh token at once, since the old one is spent even if the rest then fails. */
-  refresh(grant: Grant, keep: (changes: Partial<Grant>) => Promise<void>): Promise<Grant>;
-  /** Undefined if the provider has no such page. There is no grant once the session has run out. */
-  signOutUrl(grant: Grant | undefined): Promise<URL | undefined>;
+  refresh(grant: ProviderGrant, keep: (changes: Partial<ProviderGrant>) => Promise<void>): Promise<ProviderGrant>;
+  /** Undefined if the provider has no such page. There is no grant once the session has run out. `address` is given once the person has asked to sign out. */
+  signOutUrl(grant: ProviderGrant | undefined, address?: string): Promise<URL | undefined>;
   /** Whether it always sends `iss` to the callback (RFC 9207). */
   namesItself(): Promise<boolean>;
   readLogoutToken?(token: string): Promise<LogoutNotice>;

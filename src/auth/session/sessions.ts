@@ -18,7 +18,7 @@ import {
   vouchedUntil,
 } from "./lifetimes.ts";
 import type { Login } from "./login.ts";
-import { type Grant, LoginError, type LogoutNotice } from "./provider.ts";
+import { type ProviderGrant, LoginError, type LogoutNotice } from "./provider.ts";
 import { Session } from "./session.ts";
 import { type SessionRecord, SessionStore } from "./store.ts";
 import { SessionUpdates } from "./updates.ts";
@@ -60,6 +60,11 @@ export class Sessions {
 
   /** The session with this cookie. One that is in use needs no promise. */
   find(id: string, hostName: string): Session | Refusal | Promise<Session | Refusal> {
+    const found = this.#find(id, hostName);
+    return found instanceof Promise ? found.then(live) : live(found);
+  }
+
+  #find(id: string, hostName: string): Session | Refusal | Promise<Session | Refusal> {
     const cached = this.#cache.get(id);
     const freshness = cached && this.#serves(cached.session, hostName) ? this.#cache.freshness(cached) : "stale";
     if (freshness === "stale") return ID.test(id) ? this.#loadOnce(id, hostName) : ENDED;
@@ -68,7 +73,7 @@ export class Sessions {
   }
 
   /** Resolves to the cookie's value, once the session is stored. `askedAt` is from before the provider was asked. */
-  async begin(host: string, login: Login, grant: Grant, askedAt: number): Promise<string> {
+  async begin(host: string, login: Login, grant: ProviderGrant, askedAt: number): Promise<string> {
     const id = randomBytes(32).toString("base64url");
     const { sid, sub } = grant.sources.id_token;
     const own = typeof sid === "string" ? logoutName(login, "sid", sid) : logoutName(login, "sub without sid", sub);
@@ -218,6 +223,10 @@ export class Sessions {
       ? ENDED
       : this.#endOf(record, login, this.#clock());
   }
+}
+
+function live(found: Session | Refusal): Session | Refusal | Promise<Session | Refusal> {
+  return found instanceof Refusal ? found : found.live;
 }
 
 /** For an error from the store. A LoginError speaks for itself. */

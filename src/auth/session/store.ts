@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { digest } from "../../base/digest.ts";
 import { derive, seal, unseal } from "../../base/seal.ts";
 import type { SharedState } from "../../state/shared-state.ts";
-import { type Grant, LoginError } from "./provider.ts";
+import { type ProviderGrant, LoginError } from "./provider.ts";
 
 const MAX_RECORD = 512 * 1024;
 const RETRY = 250;
@@ -14,7 +14,7 @@ const MAX_OWED = 100_000;
 export interface SessionRecord {
   readonly host: string;
   readonly binding: string;
-  readonly grant: Grant;
+  readonly grant: ProviderGrant;
   /** A logout under any of these names ends it. The first is its own, and the rest are the provider's. */
   readonly logoutNames: readonly string[];
   /**

@@ -2,7 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Clock } from "../../base/clock.ts";
 import { expiryOf, isRefreshDue, isTouchDue, type Lifetimes, refreshTime, vouchedUntil } from "./lifetimes.ts";
 import type { Login } from "./login.ts";
-import { type Grant, LoginError } from "./provider.ts";
+import { type ProviderGrant, LoginError } from "./provider.ts";
 import type { SessionStore } from "./store.ts";
 import type { SessionRecord } from "./store.ts";
 
@@ -85,7 +85,7 @@ export class SessionUpdates {
 
   async #refresh(id: string, old: SessionRecord, { provider, issuer }: Login): Promise<void> {
     let record = old;
-    const keep = (changes: Partial<Grant>): Promise<void> =>
+    const keep = (changes: Partial<ProviderGrant>): Promise<void> =>
       this.#writePatiently(id, (record = { ...record, grant: { ...record.grant, ...changes } }));
     try {
       const grant = await provider.refresh(record.grant, keep);

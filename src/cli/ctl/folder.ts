@@ -1,28 +1,33 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError } from "commander";
-import { messageOf, UserError } from "../../base/errors.ts";
-import { hostName } from "../../http/host-name.ts";
-import { ADMIN_RIGHTS } from "../../issuer/admins.ts";
-import { hashPassword, MIN_PASSWORD } from "../../issuer/passwords.ts";
-import { repeated } from "../flags.ts";
-import { CERTS, OWN_ISSUER, SIGNING, STORE, TABLE } from "../folder/layout.ts";
+import { UserError } from "../../base/errors.ts";
+import { readText } from "../../base/files.ts";
+import { publicPortOf } from "../../config/config.ts";
+import { isLocalName } from "../../http/address.ts";
+import { hostName, originOf } from "../../http/host-name.ts";
+import { hashNewPassword } from "../../issuer/credentials/passwords.ts";
+import { ADMIN_RIGHTS } from "../../issuer/directory/admins.ts";
+import { checkResource } from "../../issuer/model/clients.ts";
+import { storeName } from "../../policy/own-issuer.ts";
+import { repeated } from "../common/flags.ts";
+import { CERTS, OLD_STORE, STORE, TABLE } from "../common/layout.ts";
 import type { Site } from "../folder/table-text.ts";
-import { fail } from "../program.ts";
-import { print, subcommand, warn } from "./common.ts";
+import { catchHangups } from "../common/signals.ts";
+import { say, subcommand } from "../common/commands.ts";
+import { showAdmin } from "./init.ts";
 import { givenPassword, type PasswordFlags, withPasswordFlags } from "./password.ts";
 
 type NewFlags = Omit<Site, "port"> & PasswordFlags & { readonly port?: number };
 
 interface UpFlags {
   readonly config: string;
-  readonly state?: string;
   readonly openRegistration?: string[];
 }
 
 const UNFIT_HOSTS = new Map([
   ...["0.0.0.0", "[::]"].map((name) => [name, "Expected the name or address that people open."] as const),
-  ...["ca", SIGNING].map((name) => [name, `${CERTS}/${name}.key has another use: choose another name.`] as const),
+  ["ca", `${CERTS}/ca.key has another use: choose another name.`],
   ...Object.keys(ADMIN_RIGHTS).map(
     (name) => [name, "This names the service of the issuer's admin rights: choose another name."] as const,
   ),
@@ -38,12 +43,25 @@ export function addFolderCommands(program: Command): void {
     .requiredOption("--backend <url>", "the application to protect")
     .option("--host <name>", "the host name that people open", host, "localhost")
     .option("--port <port>", "the port that they open (default: 8443, or 443 with --acme)", port)
-    .option("--issuer-host <name>", "a host name for the sign-in pages alone (default: a path of --host)", host)
+    .option(
+      "--issuer-host <name>",
+      "a host name for the sign-in pages alone (default: auth.HOST, or a path of a local host)",
+      host,
+    )
     .option("--acme <email>", "get certificates from Let's Encrypt, which may write to this address")
     .option("--agree-to-terms", "you accept the terms at https://letsencrypt.org/repository/");
   withPasswordFlags(create).action(newFolder);
 
-  subcommand(program, "up", "run this folder's issuer and proxy, and print the URL to open", "up")
+  subcommand(
+    program,
+    "upgrade",
+    "have the table of an older folder run its issuer itself, with the same users",
+    "upgrade",
+  ).action(async (_flags, command: Command) =>
+    (await import("../folder/upgrade.ts")).upgradeFolder(command.optsWithGlobals()),
+  );
+
+  subcommand(program, "up", "serve this folder's table, and print the URLs to open", "up")
     .option("--open-registration <resource>", "let MCP clients register for this URL; may be repeated", repeated)
     .action((_flags, command: Command) => up(command.optsWithGlobals<UpFlags>()));
 }
@@ -66,9 +84,14 @@ function port(text: string): number {
 }
 
 async function newFolder(flags: NewFlags, command: Command): Promise<void> {
-  const { isAddress, isLocalHost } = await import("../folder/table-text.ts");
+  const { isAddress } = await import("../folder/table-text.ts");
   const { createFolder } = await import("../folder/create.ts");
-  const site = { ...flags, port: flags.port ?? (flags.acme === undefined ? 8443 : 443) };
+  const isLocal = isLocalName(flags.host);
+  const site = {
+    ...flags,
+    issuerHost: flags.issuerHost ?? (isLocal || isAddress(flags.host) ? undefined : `auth.${flags.host}`),
+    port: flags.port ?? (flags.acme === undefined ? 8443 : 443),
+  };
   const hasAcme = site.acme !== undefined;
   const refuse = (message: string): never => command.error(`error: ${message}`);
   if (["config", "state"].some((name) => ["cli", "env"].includes(command.getOptionValueSourceWithGlobals(name)!))) {
@@ -77,57 +100,69 @@ async function newFolder(flags: NewFlags, command: Command): Promise<void> {
   if (site.issuerHost === site.host) refuse("--issuer-host must differ from --host");
   if (site.agreeToTerms && !hasAcme) refuse("--agree-to-terms needs --acme");
   for (const name of hasAcme ? [site.host, site.issuerHost ?? site.host] : []) {
-    if (isLocalHost(name) || isAddress(name) || !name.includes(".")) {
+    if (isLocalName(name) || isAddress(name) || !name.includes(".")) {
       refuse(`no public CA certifies ${name}: with --acme, give a name such as --host app.example.com`);
     }
   }
+  if (!isLocal && site.issuerHost === undefined) {
+    refuse("the sign-in pages need a host of their own, apart from the application: name one with --issuer-host");
+  }
   const backend = URL.canParse(site.backend) ? new URL(site.backend) : undefined;
   const backendPort = Number(backend?.port || (backend?.protocol === "http:" ? 80 : 443));
-  if (backend && isLocalHost(backend.hostname) && backendPort === site.port) {
+  if (backend && isLocalName(backend.hostname) && backendPort === site.port) {
     refuse(`the backend has the port ${site.port}: give the proxy another with --port`);
   }
 
   const given = await givenPassword(flags);
   const password = given ?? randomBytes(16).toString("hex");
-  await createFolder(site, await hashPassword(password));
-  if (password.length < MIN_PASSWORD) {
-    warn(`the password has fewer than ${MIN_PASSWORD} characters, and whoever reaches the host can guess at it`);
-  }
-  if (given === undefined) print(command, { name: "admin", password });
-  const steps = [
-    `Made ${TABLE}, ${STORE} and ${CERTS}/, with the user admin.`,
-    given === undefined && "Keep the password: it is not shown again.",
+  const link = await createFolder(site, await hashNewPassword({ isYaml: false }, password));
+  showAdmin(command, given === undefined ? password : undefined, link);
+  say(
+    `Made ${TABLE}, ${STORE} with its secret, and ${CERTS}/.`,
     hasAcme &&
       !site.agreeToTerms &&
       `Read the terms at https://letsencrypt.org/repository/ and, if you accept them, set "agreeToTerms: true" in ${TABLE}.`,
-    hasAcme && `Let's Encrypt must reach ${site.host} at port 443 of this machine.`,
-    !hasAcme && `Browsers will warn of the certificate until you have them trust ${CERTS}/ca.crt.`,
+    !isLocal &&
+      `In DNS, give ${[site.host, site.issuerHost!].filter((name) => !isAddress(name)).join(" and ")} A or AAAA records that point at this machine.`,
+    hasAcme && "Let's Encrypt must reach both at port 443.",
+    !hasAcme &&
+      `Browsers will warn of the certificate until you have them trust ${CERTS}/ca.crt, which is good for these hosts alone.`,
     "Next: jwtd-ctl up",
-  ];
-  process.stderr.write(`${steps.filter(Boolean).join("\n")}\n`);
+  );
 }
 
-async function up({ config: store, state, openRegistration = [] }: UpFlags): Promise<void> {
-  const key = `${CERTS}/${SIGNING}.key`;
-  const missing = [TABLE, key].find((name) => !existsSync(name));
-  if (missing) throw new UserError(`this folder has no ${missing}: run "jwtd-ctl new --backend URL" in an empty one`);
-  const { Children } = await import("../folder/children.ts");
-  const { readOwnLogin } = await import("../folder/own-login.ts");
-  const { startServers } = await import("../folder/servers.ts");
-  const login = readOwnLogin(process.env);
-  if (!login) throw new UserError(`${TABLE} has no issuer "${OWN_ISSUER}" with a URL, which is the one that "up" runs`);
-  const issuerFlags = openRegistration.map((resource) => `--open-registration=${resource}`);
-  const children = new Children();
-  try {
-    await startServers(children, { store, state, key, login, issuerFlags });
-  } catch (error) {
-    fail(`jwtd-ctl: error: ${messageOf(error)}`);
-    return children.stop();
+async function up({ config: named, openRegistration }: UpFlags): Promise<void> {
+  const onHangup = catchHangups();
+  if (!existsSync(TABLE)) {
+    throw new UserError(`this folder has no ${TABLE}: run "jwtd-ctl new --backend URL" in an empty one`);
   }
+  const { isSameStore, tableWithStore } = await import("../common/table-store.ts");
+  const own = tableWithStore(TABLE)?.own;
+  if (own === undefined) {
+    const isOld = existsSync(OLD_STORE) || readText(TABLE).includes("${ISSUER_PORT");
+    throw new UserError(
+      isOld
+        ? 'an earlier version made this folder: run "jwtd-ctl upgrade" once'
+        : `${TABLE} has no issuer with a "store": serve it with "jwtd-proxy"`,
+    );
+  }
+  if (named && !isSameStore(named, own.store!)) {
+    throw new UserError(
+      `${TABLE} has the store ${storeName(own.store!)}, and JWTD_STORE or --config names another: leave that out, or change the table`,
+    );
+  }
+  const { serveProxy } = await import("../common/serve-proxy.ts");
+  const {
+    config,
+    port,
+    say: tell,
+  } = await serveProxy(TABLE, onHangup, { openRegistration: openRegistration?.map(checkResource) });
   const lines = [
-    ...login.origins.map((origin) => `Open ${origin}/`),
-    `Passwords and API keys: ${login.issuer.replace(/\/$/, "")}/account`,
+    ...[...config.table.hosts.values()]
+      .filter(({ login, name }) => login.length > 0 && !name.startsWith("*"))
+      .map(({ name }) => `Open ${originOf(name, publicPortOf(config, port))}/`),
+    `Applications, accounts and the console: ${own.issuer.iss!.replace(/\/?$/, "/")}`,
     "Ctrl-C stops it.",
   ];
-  children.say(`\n${lines.join("\n")}\n\n`);
+  tell(`\n${lines.join("\n")}\n\n`);
 }

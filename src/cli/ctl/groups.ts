@@ -1,26 +1,24 @@
+import { valuesOf } from "../../issuer/directory/group-rights.ts";
 import type { Command } from "commander";
-import type { Group, Rights } from "../../issuer/model.ts";
-import { notFound } from "../../issuer/api-error.ts";
-import { Directory } from "../../issuer/directory.ts";
-import { labelsFrom, pairsOf } from "../../issuer/rights.ts";
-import type { Store } from "../../issuer/store/store.ts";
-import { groupView } from "../../issuer/views.ts";
-import { quote } from "../../base/errors.ts";
-import { addCommonCommands, change, onName, subcommand, warn, withForce, withStore } from "./common.ts";
-
-interface Right {
-  readonly service: string;
-  readonly key: string;
-  readonly value?: string;
-  readonly append?: boolean;
-}
+import { quote, UserError } from "../../base/errors.ts";
+import { ADMIN_RIGHTS } from "../../issuer/directory/admins.ts";
+import { checkGroups, createItem, updateItem, withGroups, withMembership } from "../../issuer/directory/changes.ts";
+import { listClients } from "../../issuer/directory/clients.ts";
+import { type Right, withoutRight, withRight } from "../../issuer/directory/group-rights.ts";
+import { membersOf } from "../../issuer/directory/read.ts";
+import { groupView, timeText } from "../../issuer/directory/views.ts";
+import { servicesOf } from "../../issuer/model/clients.ts";
+import type { Group, Rights, UserFields } from "../../issuer/model/model.ts";
+import * as flag from "../common/flags.ts";
+import { onName, say, subcommand, warn, withForce } from "../common/commands.ts";
+import { addItemCommands } from "./items.ts";
+import { change, read, tableOf } from "../common/with-store.ts";
 
 export function addGroupCommands(program: Command): void {
   const groups = subcommand(program, "group", "manage groups and their rights", "group add shop").alias("groups");
-  onName(subcommand(groups, "add", "add a group with no rights", "group add shop"), (name, _flags, command) =>
-    withStore(command, (store) => addGroup(store, name), true),
-  );
-  addCommonCommands(groups, "group", "shop", groupView);
+  onName(subcommand(groups, "add", "add a group with no rights", "group add shop"), addGroup);
+  addItemCommands(groups, "group", "shop", groupView);
+  addMemberCommands(groups);
 
   const aboutRight = (name: string, description: string, flags: string): Command =>
     subcommand(groups, name, description, `group ${name} shop -s shop.example.com -k scope${flags}`)
@@ -37,6 +35,10 @@ export function addGroupCommands(program: Command): void {
     const replaced = valuesOf(await editRights(add, name, (group) => withRight(group, right)), right).filter(
       (value) => value !== right.value,
     );
+    say(`The group ${quote(name)} now has ${quote(right.key)} = ${quote(right.value!)} on ${quote(right.service)}.`);
+    if (await isUnknownService(add, right.service)) {
+      warn(`no host of the table takes this issuer's tokens for ${quote(right.service)}, and no client is there`);
+    }
     if (right.append || replaced.length === 0) return;
     warn(`this replaced ${quote(right.key)} = ${replaced.map(quote).join(", ")}: to keep earlier values, add --append`);
   });
@@ -44,14 +46,15 @@ export function addGroupCommands(program: Command): void {
   remove.option("-v, --value <value>", "only this one of the key's values");
   onName<Right>(withForce(remove), async (name, right) => {
     await editRights(remove, name, (group) => withoutRight(group, right));
+    say(`Took that right from the group ${quote(name)}.`);
   });
 }
 
 /** It resolves to the group as it was. */
 async function editRights(command: Command, name: string, edit: (group: Group) => Rights): Promise<Group> {
   let before!: Group;
-  await change(command, (directory) =>
-    directory.update("group", name, (group) => {
+  await change(command, (tx) =>
+    updateItem(tx, "group", name, (group) => {
       before = group;
       return { name, rights: edit(group) };
     }),
@@ -59,38 +62,51 @@ async function editRights(command: Command, name: string, edit: (group: Group) =
   return before;
 }
 
-async function addGroup(store: Store, name: string): Promise<void> {
-  await new Directory(store).create("group", { name, rights: {} });
-  const [first, ...others] = await store.usersOf("group", name);
+function addMemberCommands(groups: Command): void {
+  withForce(subcommand(groups, "add-member", "put a user in a group", "group add-member admin ann --expires 7d"))
+    .arguments("<group> <user>")
+    .option("--expires <when>", "when that ends: a duration or a date (default: never)", (text) => flag.when(text))
+    .action(async (group: string, name: string, { expires }: { expires?: number }, command: Command) => {
+      await change(command, async (tx) => {
+        await checkGroups(tx, [group]);
+        await updateItem(tx, "user", name, (user) => withMembership(user, group, expires));
+      });
+      say(`${quote(name)} is in the group ${quote(group)}${expires ? ` until ${timeText(expires)}` : ""}.`);
+    });
+
+  withForce(subcommand(groups, "del-member", "take a user out of a group", "group del-member admin ann"))
+    .arguments("<group> <user>")
+    .action(async (group: string, name: string, _flags, command: Command) => {
+      const without = (user: UserFields): UserFields => {
+        if (!user.groups.includes(group)) throw new UserError(`${quote(name)} is not in the group ${quote(group)}`);
+        return withGroups(
+          user,
+          user.groups.filter((each) => each !== group),
+        );
+      };
+      await change(command, (tx) => updateItem(tx, "user", name, without));
+      say(`${quote(name)} has left the group ${quote(group)}.`);
+    });
+}
+
+function isUnknownService(command: Command, service: string): Promise<boolean> {
+  return read(command, async (store, place) => {
+    const known = [
+      ...Object.keys(ADMIN_RIGHTS),
+      ...(await listClients(store)).flatMap((client) => servicesOf({ ...client, allow: undefined })),
+    ];
+    return (await tableOf(place))?.serves(service) === false && !known.includes(service);
+  });
+}
+
+async function addGroup(name: string, _flags: unknown, command: Command): Promise<void> {
+  const [first, ...others] = await change(
+    command,
+    (tx) => createItem(tx, "group", { name, rights: {} }).then(() => membersOf(tx, name)),
+    "yaml",
+  );
+  say(`Added the group ${quote(name)}.`);
   if (first === undefined) return;
   const more = others.length > 0 ? ` and ${others.length} more` : "";
-  warn(`the group ${quote(name)} already has members, who will hold its rights: ${quote(first.name)}${more}`);
-}
-
-function labelsOn({ rights }: Group, service: string): Rights[string] {
-  return Object.hasOwn(rights, service) ? rights[service]! : {};
-}
-
-function valuesOf(group: Group, { service, key }: Right): string[] {
-  return pairsOf(labelsOn(group, service)).flatMap(([each, value]) => (each === key ? value : []));
-}
-
-function withValues(group: Group, { service, key }: Right, values: readonly string[]): Rights {
-  const { [key]: _right, ...rest } = labelsOn(group, service);
-  const labels =
-    values.length > 0 ? { ...labelsOn(group, service), ...labelsFrom(values.map((value) => [key, value])) } : rest;
-  const { [service]: _labels, ...others } = group.rights;
-  return Object.keys(labels).length > 0 ? { ...group.rights, [service]: labels } : others;
-}
-
-function withRight(group: Group, right: Right): Rights {
-  return withValues(group, right, [...(right.append ? valuesOf(group, right) : []), right.value!]);
-}
-
-function withoutRight(group: Group, right: Right): Rights {
-  const held = valuesOf(group, right);
-  const kept = right.value === undefined ? [] : held.filter((value) => value !== right.value);
-  if (kept.length < held.length) return withValues(group, right, kept);
-  const value = right.value === undefined ? "" : ` = ${quote(right.value)}`;
-  throw notFound(`right ${quote(right.key)}${value} on ${quote(right.service)} in`, group.name);
+  warn(`the group ${quote(name)} already has members, who will hold its rights: ${quote(first)}${more}`);
 }

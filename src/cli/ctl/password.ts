@@ -2,8 +2,11 @@ import { createInterface } from "node:readline/promises";
 import { Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { type Command, Option } from "commander";
-import { decodeLossy } from "../../base/files.ts";
 import { UserError } from "../../base/errors.ts";
+import { decodeLossy } from "../../base/files.ts";
+import { hashNewPassword } from "../../issuer/credentials/passwords.ts";
+import { storeKind } from "../../issuer/store/open.ts";
+import { storePlace } from "../common/with-store.ts";
 
 export interface PasswordFlags {
   readonly password?: string;
@@ -42,4 +45,9 @@ export async function askPassword(command: Command, isNew: boolean): Promise<str
   } finally {
     terminal.close();
   }
+}
+
+/** In the form that the command's store keeps. */
+export async function newPasswordHash(command: Command, password: string): Promise<string> {
+  return hashNewPassword({ isYaml: storeKind((await storePlace(command)).location) === "yaml" }, password);
 }

@@ -4,7 +4,7 @@ import { type Command, Option } from "commander";
 import type { KeyType } from "../../tls/development-ca.ts";
 import { hostName } from "../../http/host-name.ts";
 import { UserError, quote } from "../../base/errors.ts";
-import { print, subcommand } from "./common.ts";
+import { print, subcommand } from "../common/commands.ts";
 
 export function addPkiCommands(program: Command): void {
   const pki = subcommand(program, "pki", "make a CA, and keys and certificates from it", "pki init --dir certs");
@@ -30,7 +30,7 @@ export function addPkiCommands(program: Command): void {
 
 /** Makes each host's files or, with no hosts, the CA's. */
 async function write(command: Command, folder: string, hosts: string[] | undefined, type: KeyType): Promise<void> {
-  const { createAuthority, issueCertificate } = await import("../../tls/development-ca.ts");
+  const { createAuthority, issueCertificate, mayCertify } = await import("../../tls/development-ca.ts");
   const { hasIdentity, readAuthority, saveIdentity } = await import("../../tls/ca-folder.ts");
   const names = hosts ?? ["ca"];
   const taken = names.find((name) => hasIdentity(folder, name));
@@ -39,6 +39,12 @@ async function write(command: Command, folder: string, hosts: string[] | undefin
   }
   if (hosts && !hasIdentity(folder, "ca")) {
     throw new UserError(`${folder} holds no CA: run "jwtd-ctl pki init --dir ${folder}" first`);
+  }
+  const foreign = hosts?.find((host) => !mayCertify(readAuthority(folder), host.toLowerCase()));
+  if (foreign !== undefined) {
+    throw new UserError(
+      `the CA in ${folder} is limited to other names than ${foreign}: make another, with "jwtd-ctl pki init --dir FOLDER"`,
+    );
   }
   for (const name of names) {
     saveIdentity(

@@ -1,21 +1,26 @@
 import { type Command, Option } from "commander";
-import { parseFile } from "../../base/files.ts";
-import { listLogins, revokeById, revokeUser } from "../../issuer/grants.ts";
-import { grantView } from "../../issuer/views.ts";
-import { lifetimeOf } from "../../issuer/lifetime.ts";
-import { Logins } from "../../issuer/logins.ts";
-import { Signer } from "../../issuer/signer.ts";
-import { type Issued, Tokens } from "../../issuer/tokens.ts";
-import type { Labels } from "../../policy/claims.ts";
-import { UserError } from "../../base/errors.ts";
-import { Refusal } from "../../http/refusal.ts";
-import { checkValidity } from "../../policy/validity.ts";
 import { parseKeys } from "../../auth/jwt/keys.ts";
 import { signedClaims } from "../../auth/jwt/signature.ts";
-import * as flag from "../flags.ts";
-import { print, subcommand, withStore } from "./common.ts";
-import { askPassword, givenPassword, type PasswordFlags, withPasswordFlags } from "./password.ts";
 import { pastedToken } from "../../auth/pasted-token.ts";
+import { quote, UserError } from "../../base/errors.ts";
+import { parseFile } from "../../base/files.ts";
+import { Refusal } from "../../http/refusal.ts";
+import { PasswordGate } from "../../issuer/credentials/password-gate.ts";
+import { significantPart } from "../../issuer/credentials/passwords.ts";
+import { listSignIns, signInView } from "../../issuer/sign-in/records.ts";
+import { loginViews } from "../../issuer/tokens/grants.ts";
+import { Issuance } from "../../issuer/tokens/issuance.ts";
+import { lifetimeOf } from "../../issuer/tokens/lifetime.ts";
+import { revokeById, revokeUser } from "../../issuer/tokens/revoke.ts";
+import { keysInFiles, Signer } from "../../issuer/tokens/signer.ts";
+import type { Labels } from "../../policy/claims.ts";
+import { checkValidity } from "../../policy/validity.ts";
+import * as flag from "../common/flags.ts";
+import { commandActor } from "../common/open-store.ts";
+import { print, say, subcommand } from "../common/commands.ts";
+import { addPrintCommand } from "./login.ts";
+import { askPassword, givenPassword, type PasswordFlags, withPasswordFlags } from "./password.ts";
+import { change, read, withStore } from "../common/with-store.ts";
 
 interface CreateFlags extends PasswordFlags {
   readonly key: string;
@@ -62,29 +67,68 @@ export function addTokenCommands(program: Command): void {
       print(command, signed.claims);
     });
 
-  subcommand(tokens, "list", "show the logins on record, each with the jti of its tokens", "token list --user alice")
+  addPrintCommand(tokens);
+
+  subcommand(
+    tokens,
+    "list",
+    "show the browsers that are signed in, and the logins with the jti of their tokens",
+    "token list --user alice",
+  )
     .option("-u, --user <name>", "only this user's")
     .action(async ({ user }: { user?: string }, command: Command) => {
-      print(command, (await withStore(command, (store) => listLogins(store, Date.now(), user))).map(grantView));
+      print(
+        command,
+        await read(command, async (store) => [
+          ...(await loginViews(store, user)),
+          ...(await listSignIns(store, user)).map(signInView),
+        ]),
+      );
     });
 
-  subcommand(tokens, "revoke", "end a token, a login, or all that a user has", "token revoke --user alice")
+  subcommand(
+    tokens,
+    "revoke",
+    "end a token, a login, a browser's sign-in, or all that a user has",
+    "token revoke --user alice",
+  )
     .option("-u, --user <name>", "all of this user's logins, sign-ins and API keys")
-    .addOption(new Option("--id <id>", "a token's jti, or a login's id").conflicts("user"))
-    .action(({ user, id }: { user?: string; id?: string }, command: Command) => {
+    .addOption(new Option("--id <id>", "a token's jti, or the id of a login or a browser").conflicts("user"))
+    .action(async ({ user, id }: { user?: string; id?: string }, command: Command) => {
       if (user === undefined && id === undefined) command.error("error: give --user or --id");
-      return withStore(command, (store) => (id === undefined ? revokeUser(store, user!) : revokeById(store, id)));
+      await change(command, (tx) => (id === undefined ? revokeUser(tx, user!) : revokeById(tx, id)));
+      say(
+        id === undefined
+          ? `Ended the sign-ins, logins and keys of ${quote(user!)}. They can sign in again.`
+          : "It has ended, with all that came of it.",
+      );
     });
 }
 
 async function create(flags: CreateFlags, command: Command): Promise<void> {
   const { username, service, labels = {}, lifetime = lifetimeOf(undefined, Infinity) } = flags;
-  const signer = new Signer(flags.issuer, flags.key);
+  const signer = new Signer(flags.issuer, keysInFiles(flags.key));
   const requested = { user: username, claims: { service, aud: service, labels }, bySchema: false, lifetime };
-  const logIn = async (password: string): Promise<Issued> =>
-    withStore(command, async (store) =>
-      new Tokens(store, signer).issue(await new Logins(store).check(requested, password), requested),
-    );
+  const logIn = async (password: string): Promise<{ token: string }> =>
+    withStore(command, async (store) => {
+      await store.catchUp();
+      const here = {
+        client: "127.0.0.1",
+        left: new AbortController().signal,
+        isLocal: true,
+        isForwarded: false,
+        headers: {},
+      };
+      const user = await new PasswordGate(store).checkUser(here, {
+        name: username,
+        password: significantPart(password),
+        requested,
+      });
+      return store.change(
+        commandActor(),
+        async (tx) => (await new Issuance(store, signer).start(tx, user, requested)).issued,
+      );
+    });
   const { token } = await (flags.force
     ? signer.mint(requested, Date.now())
     : logIn((await givenPassword(flags)) ?? (await askPassword(command, false))));

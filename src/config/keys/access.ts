@@ -12,8 +12,8 @@ import {
   shortOrLong,
   shownAs,
 } from "../../yaml/shape.ts";
-import { template } from "../template-syntax.ts";
-import * as value from "../values.ts";
+import { template } from "./template-syntax.ts";
+import * as value from "./values.ts";
 import { key, section, type Values } from "./declare.ts";
 
 const all = key(listOf(template), { doc: "The token must hold every one of these.", required: true, diff: "reasoned" });

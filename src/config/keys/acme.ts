@@ -1,7 +1,7 @@
 import { UserError } from "../../base/errors.ts";
 import { isSecureUrl } from "../../http/secure-url.ts";
 import { hidden, type Read, scalar } from "../../yaml/shape.ts";
-import * as value from "../values.ts";
+import * as value from "./values.ts";
 import { key, section } from "./declare.ts";
 
 const STRING = { type: "string" };

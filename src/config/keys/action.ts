@@ -1,6 +1,6 @@
 // The keys by which the proxy answers a route's requests itself.
 import { located, scalar, shortOrLong } from "../../yaml/shape.ts";
-import { template } from "../template-syntax.ts";
+import { template } from "./template-syntax.ts";
 import { key, section } from "./declare.ts";
 
 const REDIRECTS = [301, 302, 303, 307, 308];

@@ -1,7 +1,7 @@
 // The keys that say where an allowed request goes. Each may stand on a host or on a route.
 import { listOf } from "../../yaml/shape.ts";
-import * as operation from "../operation-values.ts";
-import * as value from "../values.ts";
+import * as operation from "./operation-values.ts";
+import * as value from "./values.ts";
 import { key, section } from "./declare.ts";
 
 const backendTls = section("{ca: FILE, serverName: NAME}", {

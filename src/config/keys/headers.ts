@@ -1,8 +1,8 @@
 // The keys that fill headers for the backend.
 import { canonical } from "../../http/header-names.ts";
 import { mapOf, nullable, secret, shortOrLong } from "../../yaml/shape.ts";
-import { template } from "../template-syntax.ts";
-import * as value from "../values.ts";
+import { template } from "./template-syntax.ts";
+import * as value from "./values.ts";
 import { key, section } from "./declare.ts";
 
 /** The name that a backend would know a header by. */

@@ -1,6 +1,6 @@
 import { listOf, type Read, type Shape } from "../../yaml/shape.ts";
 import { toJson } from "../../yaml/parse.ts";
-import * as value from "../values.ts";
+import * as value from "./values.ts";
 import { issuers } from "./access.ts";
 import { backendKeys } from "./backend.ts";
 import { key, section } from "./declare.ts";
@@ -38,8 +38,7 @@ const anything: Shape<string> = {
 
 export const host = section("a host's backend and routes", {
   routes: key(listOf(route), {
-    doc: "The first route whose path and method match wins.",
-    required: true,
+    doc: "The first route whose path and method match wins. Only the host of the table's own issuer can do without.",
     diff: "reasoned",
     lines: () => ({}), // compared one by one
   }),

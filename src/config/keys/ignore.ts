@@ -10,6 +10,7 @@ const HOLE_CODES = [
   "mcp_bypass",
   "shared_issuer",
   "shared_identity",
+  "shared_origin",
   "suspicious_path",
 ] as const;
 

@@ -1,5 +1,5 @@
 import { choice, listOf, located, type Read } from "../../yaml/shape.ts";
-import * as value from "../values.ts";
+import * as value from "./values.ts";
 import { accessKeys } from "./access.ts";
 import { key, section } from "./declare.ts";
 

@@ -1,9 +1,10 @@
 import { hidden, listOf, located, type Read } from "../../yaml/shape.ts";
-import * as value from "../values.ts";
+import * as value from "./values.ts";
 import { claims } from "./access.ts";
 import { key, section } from "./declare.ts";
 import { ignore } from "./ignore.ts";
 import { issuerLoginKeys } from "./login.ts";
+import { ownIssuerKeys } from "./own-issuer.ts";
 import { tokenCheckKeys } from "./token-checks.ts";
 
 export const issuer = section("an issuer such as {issuer: https://login.example.com}", {
@@ -12,6 +13,7 @@ export const issuer = section("an issuer such as {issuer: https://login.example.
     unset: "not checked",
     diff: "reasoned",
   }),
+  ...ownIssuerKeys,
   jwks: key(value.urlOrFile, { doc: "The URL or file of its key set.", diff: "reasoned" }),
   key: key(value.file, { doc: "A file with its public keys or certificate.", diff: "reasoned" }),
   secret: key(located(hidden(value.text)), {
@@ -36,7 +38,7 @@ export const issuer = section("an issuer such as {issuer: https://login.example.
     diff: "reasoned",
   }),
   maxStale: key(value.duration, {
-    doc: "How long its tokens pass while that feed is down.",
+    doc: "How long its tokens pass while that feed is down, or its `store` cannot be read.",
     default: "5m",
     diff: "reasoned",
   }),

@@ -1,6 +1,6 @@
 // The keys that let people sign in with a browser, and those that tell the backend who did.
 import { choice, hidden, listOf, located, mapOf, type Read } from "../../yaml/shape.ts";
-import * as value from "../values.ts";
+import * as value from "./values.ts";
 import { key, section } from "./declare.ts";
 
 const claimSource = choice("id_token", "userinfo", "access_token");

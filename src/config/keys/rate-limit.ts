@@ -1,5 +1,5 @@
-import * as operation from "../operation-values.ts";
-import * as value from "../values.ts";
+import * as operation from "./operation-values.ts";
+import * as value from "./values.ts";
 import { key, section } from "./declare.ts";
 
 export const rateLimit = section("{requests: 100, per: 1m, by: sub}", {

@@ -1,6 +1,6 @@
 import { quote, UserError } from "../../base/errors.ts";
 import { type Entry, mapOf, nullable, scalar } from "../../yaml/shape.ts";
-import * as value from "../values.ts";
+import * as value from "./values.ts";
 import { key } from "./declare.ts";
 
 type Entries = readonly Entry<string, string | null>[];

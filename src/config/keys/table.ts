@@ -1,8 +1,8 @@
-import { type Address, covers, isLoopback } from "../../http/address.ts";
+import { type Address, covers, isLocalName } from "../../http/address.ts";
 import { DEFAULT_LEEWAY } from "../../policy/validity.ts";
 import { choice, hidden, listOf, mapOf, type Read, withAnchors } from "../../yaml/shape.ts";
-import * as operation from "../operation-values.ts";
-import * as value from "../values.ts";
+import * as operation from "./operation-values.ts";
+import * as value from "./values.ts";
 import { branch } from "./access.ts";
 import { acme } from "./acme.ts";
 import { key, section } from "./declare.ts";
@@ -28,7 +28,7 @@ const log = section("{level: warn}", {
   }),
 });
 
-const isLocal = ({ host: name = "" }: Address): boolean => name === "localhost" || isLoopback(name);
+const isLocal = ({ host: name = "" }: Address): boolean => isLocalName(name);
 
 const keys = {
   hosts: key(mapOf("host names, each with its routes", value.hostPattern, host), {

@@ -1,5 +1,5 @@
 import { choice, type Read, scalar, type Shape } from "../../yaml/shape.ts";
-import * as value from "../values.ts";
+import * as value from "./values.ts";
 import { key, section } from "./declare.ts";
 
 const short = choice("acme");

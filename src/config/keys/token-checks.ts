@@ -1,6 +1,6 @@
 // An issuer's keys about the forms of token that it takes.
 import { parseDuration } from "../../base/duration.ts";
-import * as value from "../values.ts";
+import * as value from "./values.ts";
 import { key, section } from "./declare.ts";
 
 const DEFAULT_CACHE = "30s";

@@ -1,28 +1,24 @@
-import type { IncomingMessage } from "node:http";
+import type { IssuerRequest } from "../../auth/session/own-issuer.ts";
 import type { Refusal } from "../../http/refusal.ts";
 import { isObject } from "../../policy/claims.ts";
-import type { JsonObject } from "../model.ts";
-import { badRequest } from "../api-error.ts";
+import { badRequest } from "../model/api-error.ts";
+import type { Actor, JsonObject } from "../model/model.ts";
 
 const MAX_DEPTH = 24;
 
 /** One request to the API. */
-export interface Call {
-  readonly request: IncomingMessage;
+export interface Call extends Omit<IssuerRequest, "query" | "readBody"> {
+  /** The path and the query, as they came. */
+  readonly url: string;
   /** What stood for `:name` in the endpoint's path. */
   readonly name: string;
   readonly query: URLSearchParams;
   /** A call that has long to wait may empty it, once it is read. */
   body: Buffer;
-  readonly client: string;
   /** Whether a trusted proxy passed the call on for someone else. */
   readonly isForwarded: boolean;
   /** Its peer is loopback, and so is every address that its headers name. */
   readonly isLocal: boolean;
-  /** Aborted when the caller hangs up. */
-  readonly left: AbortSignal;
-  /** Settles once the answer has been sent, or the caller has hung up. */
-  readonly over: Promise<void>;
   /** Whom the log line names. */
   subject?: string;
 }
@@ -53,8 +49,13 @@ export function endpoints(admin: boolean, handlers: Readonly<Record<string, Endp
   });
 }
 
+/** The admin or the person who makes the call. */
+export function actorOf({ subject = "anyone", client }: Call): Actor {
+  return { name: subject, address: client };
+}
+
 /** The body as JSON, whatever its Content-Type says. */
-export function jsonBody({ body }: Call): JsonObject {
+export function jsonBody({ body }: Pick<Call, "body">): JsonObject {
   let value: unknown;
   try {
     value = JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body));

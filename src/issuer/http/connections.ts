@@ -3,7 +3,7 @@ import type { Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { Log } from "../../base/log.ts";
 import { plainAddress, type TrustedProxies } from "../../http/address.ts";
-import { Shares } from "./shares.ts";
+import { Shares } from "../../limits/shares.ts";
 
 const MAX_CONNECTIONS = 4096;
 const MAX_CLIENT_CONNECTIONS = 2048;

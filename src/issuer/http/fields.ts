@@ -1,8 +1,8 @@
 import { isObject, type Labels } from "../../policy/claims.ts";
-import { checkName } from "../directory.ts";
-import { isLabels } from "../entitlement.ts";
-import type { JsonObject, Rights } from "../model.ts";
-import { badRequest } from "../api-error.ts";
+import { checkName } from "../directory/changes.ts";
+import { badRequest } from "../model/api-error.ts";
+import type { JsonObject, Rights } from "../model/model.ts";
+import { isLabels } from "../tokens/entitlement.ts";
 
 interface Types {
   text: string;

@@ -1,21 +1,15 @@
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer, type IncomingMessage, type Server } from "node:http";
+import type { IssuerRequest } from "../../auth/session/own-issuer.ts";
 import type { Log } from "../../base/log.ts";
 import { addressIn, isLoopback, plainAddress, type TrustedProxies } from "../../http/address.ts";
 import { canonical } from "../../http/header-names.ts";
-import { refusalBody, refusalHeaders } from "../../http/refusal-answer.ts";
 import { Refusal } from "../../http/refusal.ts";
-import { type Claims, subjectOf } from "../../policy/claims.ts";
-import { ApiError, overloaded, shownId } from "../api-error.ts";
-import type { Call, Reply } from "./call.ts";
+import { shownId } from "../model/api-error.ts";
 import { Connections, whenOver } from "./connections.ts";
-import type { Router } from "./router.ts";
-import { Shares } from "./shares.ts";
+import { type Api, dispatcher } from "./dispatch.ts";
 
-const MAX_BODY = { anyone: 64 * 1024, admin: 1024 * 1024 };
-/** Calls whose callers have left count too, until their work is done. */
-const MAX_CALLS = 4096;
-/** Anyone may hold a long poll open, and proxies that cannot read the feed refuse every token. */
-const MAX_CLIENT_CALLS = 1024;
+/** A body that is too large is read this far and dropped, so that the client gets to read its answer. */
+const MAX_DRAINED = 16 * 1024 * 1024;
 const STALLED_ANSWER = 30_000;
 /** The id of a key or a login, in a path. */
 const AN_ID = /(?<=\/(?:key|login)\/)[^/]+/g;
@@ -26,21 +20,11 @@ const TIMEOUTS = {
   connectionsCheckingInterval: 1000,
 };
 
-export interface Api {
-  readonly route: Router;
-  /** Undefined if admin calls are open to all. */
-  readonly guard: ((authorization: string | undefined) => Promise<{ claims: Claims } | Refusal>) | undefined;
-  readonly trustedProxies: TrustedProxies;
-  readonly log: Log;
-}
-
-type Outcome = Reply | Refusal | ApiError;
-type Progress = { -readonly [K in keyof Call]: Call[K] } & { endpointPath?: string };
-
-export function createApiServer(api: Api): Server {
+/** The port of the program `jwtd`. */
+export function createApiServer(api: Api, trustedProxies: TrustedProxies, log: Log): Server {
   const server = createServer({ ...TIMEOUTS, maxHeaderSize: 64 * 1024 });
-  const connections = new Connections(server, api.log, api.trustedProxies);
-  const calls = new Shares(MAX_CALLS, MAX_CLIENT_CALLS);
+  const connections = new Connections(server, log, trustedProxies);
+  const answer = dispatcher(api);
   server.on("request", (request, response) => {
     const left = connections.admit(request.socket, response);
     if (left === undefined) return;
@@ -48,62 +32,44 @@ export function createApiServer(api: Api): Server {
     const [path = "", ...query] = request.url!.split("?");
     const peer = plainAddress(request.socket.remoteAddress);
     const forwardedFor = request.headersDistinct["x-forwarded-for"]?.join();
-    const client = api.trustedProxies.trace(peer, forwardedFor).client;
-    const call: Progress = {
-      request,
+    const { client } = trustedProxies.trace(peer, forwardedFor);
+    void answer({
+      method: request.method!,
+      path,
+      query: query.join("?"),
+      headers: request.headers as IssuerRequest["headers"],
       client,
-      isForwarded: forwardedFor !== undefined && api.trustedProxies.has(peer),
+      isForwarded: forwardedFor !== undefined && trustedProxies.has(peer),
       isLocal: isLocal(peer, request),
       left,
       over: whenOver(response, left),
-      name: "",
-      query: new URLSearchParams(query.join("?")),
-      body: Buffer.alloc(0),
-    };
-    const release = calls.take(client);
-    const served = release ? serve(api, call, path) : Promise.resolve(overloaded("too many calls are under way"));
-    void served.catch(asOutcome).then((outcome) => {
-      // An answer that is not being read still takes memory.
-      void call.over.then(release);
+      readBody: (limit) => readBody(request, limit),
+    }).then(({ status, headers, body, subject, refused, endpoint }) => {
       // An unread body is not worth waiting for, and a server that is draining keeps no connection.
       if (!request.complete || !server.listening) response.shouldKeepAlive = false;
       response.setTimeout(STALLED_ANSWER);
-      send(response, outcome);
-      const { error, cause } =
-        "error" in outcome
-          ? { error: outcome.error, cause: outcome.detail ?? outcome.message }
-          : (outcome.refused ?? {});
-      if (error === undefined && /^\/(?:healthz|revocations)/.test(call.endpointPath ?? "")) return;
-      const ms = Math.round(performance.now() - started);
+      response.writeHead(status, [...headers, "Content-Length", String(body.length)]).end(body);
+      if (refused === undefined && /^\/(?:healthz|revocations)/.test(endpoint ?? "")) return;
       const line = {
         client,
         method: request.method,
-        path: call.endpointPath && path.replace(AN_ID, shownId),
-        subject: call.subject,
-        status: left.aborted ? 499 : response.statusCode,
-        ms,
+        path: endpoint && path.replace(AN_ID, shownId),
+        subject,
+        status: left.aborted ? 499 : status,
       };
-      api.log.info({ id: request.headers["x-request-id"]?.slice(0, 128), ...line, error, cause }, "request");
+      log.info(
+        {
+          id: request.headers["x-request-id"]?.slice(0, 128),
+          ...line,
+          ms: Math.round(performance.now() - started),
+          ...refused,
+        },
+        "request",
+      );
     });
   });
   return server;
 }
-
-async function serve({ route, guard }: Api, call: Progress, path: string): Promise<Outcome> {
-  const routed = route(call.request.method!, path);
-  if (routed instanceof Refusal) return routed;
-  const { endpoint, name } = routed;
-  call.endpointPath = endpoint.path;
-  if (endpoint.admin && guard) {
-    const admin = await guard(call.request.headers.authorization);
-    if (admin instanceof Refusal) return admin;
-    call.subject = subjectOf(admin.claims);
-  }
-  const body = await readBody(call.request, endpoint.admin ? MAX_BODY.admin : MAX_BODY.anyone);
-  return body instanceof Refusal ? body : endpoint.handle(Object.assign(call, { name, body }));
-}
-
-/** A body that is too large is read to its end and dropped, so that the client gets to read its answer. */
 async function readBody(request: IncomingMessage, limit: number): Promise<Buffer | Refusal> {
   const chunks: Buffer[] = [];
   let size = 0;
@@ -111,7 +77,7 @@ async function readBody(request: IncomingMessage, limit: number): Promise<Buffer
     for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
       size += chunk.length;
       if (size <= limit) chunks.push(chunk);
-      else if (size > 16 * MAX_BODY.admin) break;
+      else if (size > MAX_DRAINED) break;
     }
   } catch {
     return new Refusal("bad_request", "the body was cut off");
@@ -119,33 +85,6 @@ async function readBody(request: IncomingMessage, limit: number): Promise<Buffer
   return size > limit
     ? new Refusal("body_too_large", `the body is larger than ${limit / 1024} KiB`)
     : Buffer.concat(chunks);
-}
-
-function asOutcome(error: unknown): Outcome {
-  if (error instanceof ApiError) return error;
-  return new Refusal("internal_error", "the issuer failed on this request", { detail: (error as Error).stack });
-}
-
-function send(response: ServerResponse, outcome: Outcome): void {
-  if ("error" in outcome) {
-    const body = refusalBody(outcome);
-    response.writeHead(outcome.status, [...refusalHeaders(outcome), "Content-Length", String(body.length)]).end(body);
-    return;
-  }
-  const { status = 200, body, headers = [] } = outcome;
-  if (Buffer.isBuffer(body)) {
-    response.writeHead(status, [...headers, "Content-Length", String(body.length)]).end(body);
-    return;
-  }
-  const [type, text] =
-    typeof body === "string" ? ["text/plain; charset=utf-8", body] : ["application/json", `${JSON.stringify(body)}\n`];
-  const own = {
-    "Content-Type": type,
-    "Content-Length": String(Buffer.byteLength(text)),
-    "Cache-Control": "no-store",
-    "X-Content-Type-Options": "nosniff",
-  };
-  response.writeHead(status, [...Object.entries(own).flat(), ...headers]).end(text);
 }
 
 function isLocal(peer: string, { headersDistinct }: IncomingMessage): boolean {

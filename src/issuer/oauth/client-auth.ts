@@ -1,11 +1,12 @@
 import { unescape } from "node:querystring";
-import { ApiError } from "../api-error.ts";
-import { CLIENT_PREFIX } from "../clients.ts";
 import type { Call } from "../http/call.ts";
-import type { Client } from "../model.ts";
-import { OAuthError } from "./oauth-error.ts";
-import { param } from "./params.ts";
-import type { Parts } from "./parts.ts";
+import { OAuthError } from "../http/oauth-error.ts";
+import { param } from "../http/params.ts";
+import { ApiError } from "../model/api-error.ts";
+import { CLIENT_PREFIX } from "../model/clients.ts";
+import type { Client } from "../model/model.ts";
+import type { Parts } from "../sign-in/parts.ts";
+import { findClient } from "./registrations.ts";
 
 interface Shown {
   readonly id: string | undefined;
@@ -17,13 +18,9 @@ const refused = (detail: string): OAuthError =>
   new OAuthError("invalid_client", "the client is unknown, or its secret is wrong or missing", detail);
 
 /** The client that makes this call. A public one only names itself. */
-export async function authenticateClient(
-  { registrations, gate }: Parts,
-  call: Call,
-  form: URLSearchParams,
-): Promise<Client> {
+export async function authenticateClient(parts: Parts, call: Call, form: URLSearchParams): Promise<Client> {
   const { id, readings } = shownBy(call, form);
-  const client = id === undefined ? undefined : await registrations.findClient(id);
+  const client = id === undefined ? undefined : await findClient(parts, id);
   if (client === undefined) throw refused("no such client");
   call.subject = CLIENT_PREFIX + client.name;
   if (client.secretHash === undefined) {
@@ -31,15 +28,15 @@ export async function authenticateClient(
     return client;
   }
   if (readings.length === 0) throw refused("no client secret");
-  await gate.checkClient(call, client.name, client.secretHash, readings).catch((error: unknown) => {
+  await parts.gate.checkClient(call, client.name, client.secretHash, readings).catch((error: unknown) => {
     throw error instanceof ApiError && error.error === "login_refused" ? refused(error.detail!) : error;
   });
   return client;
 }
 
-function shownBy({ request }: Call, form: URLSearchParams): Shown {
+function shownBy({ headers }: Call, form: URLSearchParams): Shown {
   const [id, secret] = [param(form, "client_id"), param(form, "client_secret")];
-  const basic = /^Basic +(\S+)$/i.exec(request.headers.authorization ?? "")?.[1];
+  const basic = /^Basic +(\S+)$/i.exec(headers.authorization ?? "")?.[1];
   if (basic === undefined) return { id, readings: secret === undefined ? [] : [secret] };
   const [name = "", ...rest] = Buffer.from(basic, "base64").toString().split(":");
   const decoded = (text: string): string => unescape(text.replaceAll("+", " "));

@@ -1,106 +1,100 @@
+// Clients that register themselves (RFC 7591), and so may be anybody.
 import { randomUUID } from "node:crypto";
-import type { Clock } from "../../base/clock.ts";
+import { memo } from "../../base/memo.ts";
 import { clientNetwork } from "../../http/address.ts";
-import { overloaded } from "../api-error.ts";
-import { asClient } from "../client-directory.ts";
-import { checkRedirect } from "../clients.ts";
-import { optional, required } from "../http/fields.ts";
-import type { Client, JsonObject, Registration } from "../model.ts";
-import type { Store, Transaction } from "../store/store.ts";
-import { OAuthError, refusingAs } from "./oauth-error.ts";
-import { rateLimit } from "./rate.ts";
+import { TERMINAL_CLIENT } from "../../policy/own-issuer.ts";
+import { COUNT } from "../db/database.ts";
+import type { Transaction } from "../db/store.ts";
+import { readItem } from "../directory/read.ts";
+import { clientView } from "../directory/views.ts";
+import { insertItems } from "../directory/write.ts";
+import { overloaded } from "../model/api-error.ts";
+import type { Client, JsonObject } from "../model/model.ts";
+import type { Parts } from "../sign-in/parts.ts";
+import { ClientDocuments } from "./client-documents.ts";
+import { readClientMetadata } from "./client-metadata.ts";
 
 const DAY = 86_400_000;
 const UNUSED_LIFETIME = DAY;
-/** How long a self-registered client is kept after its last login has ended. */
+/** How long one is kept after its last login has ended. */
 const USED_LIFETIME = 30 * DAY;
 const MAX_REGISTRATIONS = 2000;
-const MAX_REDIRECTS = 10;
-const MAX_TITLE = 100;
-const PUBLIC_GRANTS: readonly string[] = ["authorization_code", "refresh_token"];
 
-/** Clients that register themselves (RFC 7591), and so may be anybody. */
-export class Registrations {
-  readonly #store: Store;
-  readonly resources: readonly string[];
-  readonly #now: Clock;
-  readonly #max: number;
-  readonly #limitAddress = rateLimit(30, 600, "too many clients have registered from this address");
-  readonly #limitAll = rateLimit(300, 600, "too many clients have registered lately");
+const documents = new WeakMap<Parts, ClientDocuments>();
 
-  /** They get tokens for `resources` alone. With none, there are no such clients. */
-  constructor(store: Store, resources: readonly string[], now: Clock, max = MAX_REGISTRATIONS) {
-    this.#store = store;
-    this.resources = resources;
-    this.#now = now;
-    this.#max = max;
+/** A client of any origin. `address` is that of a browser which asks, and only then is a client's URL fetched. */
+export async function findClient(parts: Parts, id: string, address?: string): Promise<Client | undefined> {
+  const [{ store }, resources] = [parts, parts.openResources()];
+  if (id === TERMINAL_CLIENT) {
+    return parts.table() && { name: id, redirects: [], resources: [], groups: [], device: true };
   }
-
-  get isOpen(): boolean {
-    return this.resources.length > 0;
+  if (resources.length > 0 && address !== undefined && id.startsWith("https://")) {
+    const { redirects, title } = await memo(documents, parts, () => new ClientDocuments(parts)).read(id, address);
+    return { name: id, redirects, resources, groups: [], registered: { title, expires: store.now + UNUSED_LIFETIME } };
   }
-
-  /** A client of either origin. */
-  async findClient(id: string): Promise<Client | undefined> {
-    const client = await this.#store.get("client", id);
-    if (client || !this.isOpen) return client;
-    const found = await this.#store.get("registration", id);
-    return found && found.expires > this.#now() ? asClient(found, this.resources) : undefined;
-  }
-
-  async register(metadata: JsonObject, address: string): Promise<JsonObject> {
-    const now = this.#now();
-    const registration = { name: randomUUID(), expires: now + UNUSED_LIFETIME, ...readMetadata(metadata) };
-    await this.#limitAddress(clientNetwork(address));
-    await this.#limitAll("");
-    await this.#store.transact(
-      async (tx) => {
-        const live = (await tx.list("registration")).filter(({ expires }) => expires > now);
-        if (live.length >= this.#max) {
-          // Strangers can fill the list, but only with registrations that nobody has signed in with.
-          const oldest = live.find(({ used }) => !used);
-          if (oldest === undefined) throw overloaded(`${this.#max} registered clients are in use`);
-          await tx.delete("registration", oldest.name);
-        }
-        await tx.put("registration", registration);
-      },
-      // They take turns as one user's tokens do, under a name that no user has.
-      { kind: "tokens", name: "\nregistrations" },
-    );
-    return {
-      client_id: registration.name,
-      client_id_issued_at: Math.floor(now / 1000),
-      client_name: registration.title,
-      redirect_uris: registration.redirects,
-      token_endpoint_auth_method: "none",
-      grant_types: PUBLIC_GRANTS,
-      response_types: ["code"],
-    };
-  }
+  const client = await readItem(store, "client", id);
+  if (!client?.registered) return client;
+  return resources.length > 0 && client.registered.expires > store.now ? { ...client, resources } : undefined;
 }
 
-/** Keeps a client's registration, if it has one, for longer than a login that lasts until `end`. */
-export async function keepRegistration(tx: Transaction, client: string, end: number): Promise<void> {
-  const found = await tx.get("registration", client);
-  if (found) {
-    await tx.put("registration", { ...found, used: true, expires: Math.max(found.expires, end + USED_LIFETIME) });
-  }
+export async function register(
+  parts: Parts,
+  metadata: JsonObject,
+  address: string,
+  max = MAX_REGISTRATIONS,
+): Promise<JsonObject> {
+  const { now } = parts.store;
+  const { redirects, title } = readClientMetadata(metadata);
+  parts.limit("too many clients have registered from this address", clientNetwork(address), 30, 600_000);
+  parts.limit("too many clients have registered lately", "", 300, 600_000);
+  const client = {
+    name: randomUUID(),
+    redirects,
+    resources: [],
+    groups: [],
+    registered: { title, expires: now + UNUSED_LIFETIME },
+  };
+  await parts.store.change({ name: "anyone", address }, (tx) => addRegistration(tx, client, max));
+  return {
+    client_id: client.name,
+    client_id_issued_at: Math.floor(now / 1000),
+    client_name: title,
+    redirect_uris: redirects,
+    token_endpoint_auth_method: "none",
+    grant_types: ["authorization_code", "refresh_token"],
+    response_types: ["code"],
+  };
 }
 
-function readMetadata(metadata: JsonObject): Pick<Registration, "redirects" | "title"> {
-  const redirects = refusingAs("invalid_redirect_uri", () =>
-    required(metadata, "redirect_uris", "texts").map(checkRedirect),
-  );
-  if (redirects.length === 0 || redirects.length > MAX_REDIRECTS) {
-    throw new OAuthError("invalid_redirect_uri", `give 1 to ${MAX_REDIRECTS} redirect_uris`);
+/** It leaves no event, so that strangers cannot fill the trail. The first sign-in with it does. */
+async function addRegistration(tx: Transaction, client: Client, max = MAX_REGISTRATIONS): Promise<void> {
+  const live = tx.db.selectFrom("clients").where("expires", ">", tx.now);
+  if ((await live.select(COUNT).executeTakeFirstOrThrow()).count >= max) {
+    // Strangers can fill the list, but only with registrations that nobody has signed in with.
+    const oldest = await live
+      .select("name")
+      .where("expires", "<=", tx.now + UNUSED_LIFETIME)
+      .orderBy("position")
+      .limit(1)
+      .executeTakeFirst();
+    if (oldest === undefined) throw overloaded(`${max} registered clients are in use`);
+    await tx.db.deleteFrom("clients").where("name", "=", oldest.name).execute();
   }
-  const [title, grants] = refusingAs(
-    "invalid_client_metadata",
-    () => [optional(metadata, "client_name", "text"), optional(metadata, "grant_types", "texts")] as const,
-  );
-  if (grants && !grants.includes("authorization_code")) {
-    throw new OAuthError("invalid_client_metadata", "a client that registers itself must use authorization_code");
-  }
-  // Invisible characters could reorder the sentence that the name stands in.
-  return { redirects, title: title?.slice(0, MAX_TITLE).replace(/\p{C}/gu, "").trim() || undefined };
+  await insertItems(tx, "client", [client]);
+}
+
+/** Keeps a client that registered itself for longer than a login that lasts until `end`. */
+export async function keepRegistration(tx: Transaction, client: Client, end: number): Promise<void> {
+  if (client.registered === undefined) return;
+  const old = await readItem(tx, "client", client.name);
+  const expires = Math.max(old?.registered?.expires ?? 0, end + USED_LIFETIME);
+  const kept = { ...client, resources: [], registered: { ...client.registered, expires, used: true as const } };
+  if (old) {
+    await tx.db
+      .updateTable("clients")
+      .set({ data: JSON.stringify(kept), expires })
+      .where("name", "=", client.name)
+      .execute();
+  } else await addRegistration(tx, kept);
+  if (!old?.registered?.used) tx.record({ action: "client.register", target: client.name, after: clientView(kept) });
 }

@@ -1,29 +1,38 @@
 import { decodeUnverified } from "../../auth/jwt/decode.ts";
 import { quote } from "../../base/errors.ts";
-import { type Claims, type Labels, labelValues } from "../../policy/claims.ts";
-import { asSubject, mayTarget } from "../clients.ts";
+import type { Claims, Labels } from "../../policy/claims.ts";
+import { TERMINAL_CLIENT } from "../../policy/own-issuer.ts";
+import { readUser } from "../directory/read.ts";
 import type { Call, Reply } from "../http/call.ts";
-import type { Client, Grant, TokenRequest } from "../model.ts";
-import { grantScope, labelClaims } from "../scope.ts";
-import { isSameAudience } from "../target.ts";
-import type { Issued } from "../tokens.ts";
+import { OAuthError } from "../http/oauth-error.ts";
+import { formOf, param, requiredParam, resourceIn } from "../http/params.ts";
+import { asSubject, mayTarget } from "../model/clients.ts";
+import type { Client, Grant, TokenRequest } from "../model/model.ts";
+import { isSameAudience } from "../model/resource.ts";
+import { labelsFrom, pairsOf } from "../model/rights.ts";
+import { askedLabels, labelClaims } from "../model/scope.ts";
+import type { Parts } from "../sign-in/parts.ts";
+import type { Issued } from "../tokens/issuance.ts";
+import { redeemCode, type Redemption } from "./authorization-codes.ts";
 import { authenticateClient } from "./client-auth.ts";
-import { grantedClaims } from "./granted-claims.ts";
-import { OAuthError } from "./oauth-error.ts";
-import { formOf, param, requiredParam, targetIn } from "./params.ts";
-import type { Parts } from "./parts.ts";
+import { redeemDevice } from "./device.ts";
+import { grantedClaims } from "./granted.ts";
 
 interface Granted {
   readonly issued: Issued;
   readonly openid?: readonly string[];
 }
 
-type GrantType = (parts: Parts, client: Client, form: URLSearchParams) => Promise<Granted>;
+type GrantType = (parts: Parts, client: Client, form: URLSearchParams, address: string) => Promise<Granted>;
 
-export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map([
+export const GRANT_TYPES: ReadonlyMap<string, GrantType> = new Map<string, GrantType>([
   ["authorization_code", byCode],
   ["refresh_token", byRefresh],
   ["client_credentials", byCredentials],
+  [
+    "urn:ietf:params:oauth:grant-type:device_code",
+    (parts, client, form, address) => redeemDevice(parts, client, requiredParam(form, "device_code"), address),
+  ],
 ]);
 
 export async function tokenEndpoint(parts: Parts, call: Call): Promise<Reply> {
@@ -32,7 +41,12 @@ export async function tokenEndpoint(parts: Parts, call: Call): Promise<Reply> {
   if (!grantType) {
     throw new OAuthError("unsupported_grant_type", `grant_type may be ${[...GRANT_TYPES.keys()].join(", ")}`);
   }
-  const { issued, openid = [] } = await grantType(parts, await authenticateClient(parts, call, form), form);
+  const { issued, openid = [] } = await grantType(
+    parts,
+    await authenticateClient(parts, call, form),
+    form,
+    call.client,
+  );
   const { sub, iat, scope } = decodeUnverified(issued.token)!.claims as { sub: string; iat: number; scope?: string };
   call.subject = sub;
   const body = {
@@ -46,32 +60,34 @@ export async function tokenEndpoint(parts: Parts, call: Call): Promise<Reply> {
   return { body };
 }
 
-async function byCode({ codes }: Parts, client: Client, form: URLSearchParams): Promise<Granted> {
-  let openid: Granted["openid"];
-  const issued = await codes.redeem({
+function byCode(parts: Parts, client: Client, form: URLSearchParams, address: string): Promise<Granted> {
+  const shown: Redemption = {
     code: requiredParam(form, "code"),
     client: client.name,
-    verifier: param(form, "code_verifier") ?? "",
+    verifier: param(form, "code_verifier"),
     redirect: param(form, "redirect_uri"),
-    check({ request }) {
-      checkTarget(request, client, form);
-      ({ openid } = request);
-    },
+    address,
+    check: (request) => checkTarget(request, client, form),
+  };
+  return redeemCode(parts, shown, async (tx, user, { request, nonce }) => {
+    const { issued, login } = await parts.tokens.start(tx, user, request, parts.refreshLifetime, nonce);
+    return { issued: { issued, openid: request.openid }, login };
   });
-  return { issued, openid };
 }
 
-async function byRefresh({ tokens }: Parts, client: Client, form: URLSearchParams): Promise<Granted> {
+async function byRefresh({ tokens }: Parts, client: Client, form: URLSearchParams, address: string): Promise<Granted> {
   let openid: Granted["openid"];
   const narrow = (grant: Grant): Claims => {
     checkTarget(grant, client, form);
     ({ openid } = grant);
-    const holds = (key: string, value: string): boolean => labelValues(grant.claims, key).includes(value);
-    const labels = grantScope(param(form, "scope"), grant.claims.labels as Labels, holds);
-    if (labels === undefined) throw new OAuthError("invalid_scope", "the login was granted none of that scope");
-    return { ...grant.claims, ...labelClaims(labels) };
+    const [held, asked] = [pairsOf(grant.claims.labels as Labels), askedLabels(param(form, "scope"))];
+    const kept = held.filter(([key, value]) => !asked || pairsOf(asked).some(([k, v]) => k === key && v === value));
+    if (asked && kept.length === 0 && held.length > 0) {
+      throw new OAuthError("invalid_scope", "the login was granted none of that scope");
+    }
+    return { ...grant.claims, ...labelClaims(labelsFrom(kept)) };
   };
-  const issued = await tokens.refresh(requiredParam(form, "refresh_token"), { client: client.name, narrow });
+  const issued = await tokens.refresh(requiredParam(form, "refresh_token"), { client: client.name, narrow }, address);
   return { issued, openid };
 }
 
@@ -79,16 +95,17 @@ async function byCredentials(
   { store, tokens, lifetime }: Parts,
   client: Client,
   form: URLSearchParams,
+  address: string,
 ): Promise<Granted> {
   if (client.secretHash === undefined) {
     throw new OAuthError("unauthorized_client", "a public client has no tokens of its own");
   }
-  const target = targetIn(form);
+  const target = resourceIn(form);
   if (target === undefined) {
     throw new OAuthError("invalid_target", "resource is missing: name the URL that the token is for");
   }
   const subject = asSubject(client);
-  if (await store.get("user", subject.name)) {
+  if (await readUser(store, subject.name)) {
     throw new OAuthError(
       "unauthorized_client",
       `there is a user ${quote(subject.name)}, whose tokens these would pass for`,
@@ -103,16 +120,16 @@ async function byCredentials(
     service: target.service,
     client: client.name,
   };
-  return { issued: await tokens.issue(subject, request) };
+  return { issued: await tokens.issue(subject, request, undefined, address) };
 }
 
 /** A code or a refresh token is for one resource, which the client must still be allowed. */
 function checkTarget({ service, claims }: TokenRequest, client: Client, form: URLSearchParams): void {
-  const [audience, asked] = [claims.aud as string, targetIn(form)];
+  const [audience, asked] = [claims.aud as string, resourceIn(form)];
   if (asked && !isSameAudience(asked.audience, audience)) {
     throw new OAuthError("invalid_target", "the resource is not the one that was authorized");
   }
-  if (!mayTarget(client, { service: service!, audience })) {
+  if (client.name !== TERMINAL_CLIENT && !mayTarget(client, { service: service!, audience })) {
     throw new OAuthError("invalid_grant", "the client has lost that resource");
   }
 }

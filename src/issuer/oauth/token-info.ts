@@ -4,27 +4,37 @@ import { Refusal } from "../../http/refusal.ts";
 import { NO_TOKEN } from "../../policy/authorize.ts";
 import { type Claims, subjectOf, textsOf } from "../../policy/claims.ts";
 import { instant } from "../../policy/validity.ts";
-import { servicesOf } from "../clients.ts";
+import { readUser } from "../directory/read.ts";
 import type { Call, Reply } from "../http/call.ts";
-import { hostTarget, webUrl } from "../target.ts";
+import { OAuthError } from "../http/oauth-error.ts";
+import { formOf, param, requiredParam } from "../http/params.ts";
+import { CLIENT_PREFIX, servicesOf } from "../model/clients.ts";
+import { hostResource, webUrl } from "../model/resource.ts";
+import type { Parts } from "../sign-in/parts.ts";
+import { keyGrant } from "../tokens/api-keys.ts";
+import { Judge, profileClaims } from "../tokens/entitlement.ts";
+import { readGrant } from "../tokens/grants.ts";
 import { authenticateClient } from "./client-auth.ts";
-import { OAuthError } from "./oauth-error.ts";
-import { formOf, param, requiredParam } from "./params.ts";
-import type { Parts } from "./parts.ts";
 
 const seconds = (time: number | undefined): number | undefined => time && Math.floor(time / 1000);
 
 /** OpenID Connect Core §5.3. */
 export async function userinfo({ tokens, store }: Parts, call: Call): Promise<Reply | Refusal> {
-  const token = bearerToken(call.request.headers.authorization) ?? param(formOf(call), "access_token");
+  const token = bearerToken(call.headers.authorization) ?? param(formOf(call), "access_token");
   if (token === undefined) return NO_TOKEN;
   const verified = await tokens.verify(token);
   if (verified instanceof Refusal) throw new OAuthError("invalid_token", verified.message);
-  const user = await store.get("user", subjectOf(verified.claims) ?? "");
+  const user = await readUser(store, subjectOf(verified.claims) ?? "");
   if (user === undefined) throw new OAuthError("invalid_token", "the token is not a person's");
   call.subject = user.name;
-  const { labels, scope } = verified.claims;
-  return { body: { sub: user.name, preferred_username: user.name, groups: user.groups, labels, scope } };
+  const { labels, scope, jti } = verified.claims;
+  const login = await store.db
+    .selectFrom("tokens")
+    .select("grant_id")
+    .where("jti", "=", String(jti))
+    .executeTakeFirst();
+  const { openid = [] } = (login && (await readGrant(store, login.grant_id))) ?? {};
+  return { body: { sub: user.name, ...profileClaims(user, openid), groups: user.groups, labels, scope } };
 }
 
 /** RFC 7662. */
@@ -35,13 +45,13 @@ export async function introspect(parts: Parts, call: Call): Promise<Reply> {
     throw new OAuthError("invalid_client", "only a client with a secret may introspect");
   }
   const claims = await describe(parts, requiredParam(form, "token"), client.name);
-  const own = servicesOf(client);
-  const isOwn = (name: string): boolean => own.includes(webUrl(name) ? hostTarget(name).service : name);
+  const own = [...servicesOf(client), CLIENT_PREFIX + client.name];
+  const isOwn = (name: string): boolean => own.includes(webUrl(name) ? hostResource(name).service : name);
   const isShown = claims && textsOf(claims.aud ?? claims.service).some(isOwn);
   return { body: isShown ? { ...claims, username: claims.sub, active: true } : { active: false } };
 }
 
-async function describe({ tokens, url }: Parts, token: string, asker: string): Promise<Claims | undefined> {
+async function describe({ tokens, url, store }: Parts, token: string, asker: string): Promise<Claims | undefined> {
   const verified = await tokens.verify(token);
   if (!(verified instanceof Refusal)) {
     const { claims } = verified;
@@ -49,13 +59,16 @@ async function describe({ tokens, url }: Parts, token: string, asker: string): P
     const times = ["exp", "iat", "nbf"].map((name) => [name, seconds(instant(claims[name]))] as const);
     return { ...claims, ...Object.fromEntries(times), sub: subjectOf(claims), token_type: "Bearer" };
   }
-  const grant = await tokens.liveGrant(token);
+  const key = await keyGrant(store, token);
+  const grant = key ?? (await tokens.liveLogin(token));
   // A service that reads only `active` would take another's refresh token for an access token that lasts for weeks.
-  if (grant === undefined || (!grant.key && grant.client !== asker)) return undefined;
-  const { claims, user, key, name, refresh, expires, created } = grant;
-  const kind = key ? { token_type: "Bearer", jti: name } : { token_type: "refresh_token" };
-  const times = { iat: seconds(created), exp: seconds(refresh?.expires ?? expires) };
-  return { ...claims, user, sub: user, iss: url.name, ...times, ...kind };
+  if (grant === undefined || (!key && grant.client !== asker)) return undefined;
+  const { user, id, refresh, expires, created } = grant;
+  const about = { user, sub: user, iss: url.name, iat: seconds(created), exp: seconds(refresh?.expires ?? expires) };
+  if (!key) return { ...grant.claims, ...about, token_type: "refresh_token" };
+  const current = await store.db.selectFrom("tokens").select("jti").where("grant_id", "=", id).executeTakeFirst();
+  const claims = await new Judge(store).keyClaims(key);
+  return claims && { ...claims, ...about, token_type: "Bearer", jti: current?.jti };
 }
 
 /** RFC 7009. A token that was given to no client may be revoked by any, as anyone could at `/revoke`. */
@@ -66,6 +79,6 @@ export async function revoke(parts: Parts, call: Call): Promise<Reply> {
   if (((await parts.tokens.clientOf(token)) ?? client.name) !== client.name) {
     throw new OAuthError("unauthorized_client", "the token was given to another client");
   }
-  await parts.tokens.revoke(token);
+  await parts.tokens.revoke(token, call.client);
   return { body: "" };
 }

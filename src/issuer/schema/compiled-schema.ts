@@ -1,8 +1,8 @@
 import type { Ajv, ValidateFunction } from "ajv";
 import { isObject } from "../../policy/claims.ts";
-import type { JsonObject } from "../model.ts";
-import { linearPattern, type Pattern } from "./linear-pattern.ts";
+import type { JsonObject } from "../model/model.ts";
 import { scalarKeywords } from "./keywords.ts";
+import { linearPattern, type Pattern } from "./linear-pattern.ts";
 
 export type Validator = Pick<Ajv, "compile" | "addSchema" | "getSchema" | "opts">;
 

@@ -1,6 +1,6 @@
 // Claims that a login might ask for under a schema. They are only guesses, which the schema's own check then judges.
 import { type Claims, isObject, textsOf } from "../../policy/claims.ts";
-import type { JsonObject } from "../model.ts";
+import type { JsonObject } from "../model/model.ts";
 import { follow } from "./compiled-schema.ts";
 
 /** For each request that is wanted. */

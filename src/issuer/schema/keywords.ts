@@ -1,5 +1,5 @@
 import { isObject } from "../../policy/claims.ts";
-import type { JsonObject } from "../model.ts";
+import type { JsonObject } from "../model/model.ts";
 
 /** The keywords that JSON Schema applies to one type, and passes over for every other. */
 const KEYWORDS_OF: Readonly<Record<string, readonly string[]>> = {

@@ -2,7 +2,7 @@
 // finds "admin" in it. This second look at valid claims refuses what got by only through its type or its spelling.
 import { quote } from "../../base/errors.ts";
 import { isObject, isScopeClaim } from "../../policy/claims.ts";
-import type { JsonObject } from "../model.ts";
+import type { JsonObject } from "../model/model.ts";
 import type { CompiledSchema } from "./compiled-schema.ts";
 import { constrainedTypes, dependents, listedValues, listOf, mentionedTypes, testedTypes, typeOf } from "./keywords.ts";
 import { otherSpellings } from "./spellings.ts";

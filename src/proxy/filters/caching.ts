@@ -1,7 +1,7 @@
 // A cache does not ask the proxy who may see an answer. So on a protected route, no cache may keep one for others.
 import { fieldValue, rewrite } from "../../http/fields.ts";
 import { isAmbient } from "../../policy/table.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 /** CDNs and nginx obey these in place of `Cache-Control`. */
 const FOR_SHARED_CACHES = /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/;

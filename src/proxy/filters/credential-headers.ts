@@ -9,9 +9,12 @@ import type { Decision } from "../../policy/authorize.ts";
 import { subjectOf } from "../../policy/claims.ts";
 import { percentEncode } from "../../policy/path.ts";
 import type { Host, TokenLocation } from "../../policy/table.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
+import { withoutOwnCredentials } from "./own-credentials.ts";
 
-export function withCredentials(given: string[], { match, token, credential, decision }: RequestContext): string[] {
+export function withCredentials(given: string[], context: RequestContext): string[] {
+  const { match, token, credential, decision } = context;
+  const { own } = context.runtime.loaded.config.table;
   const { host, route } = match;
   const { tokenLocations: locations } = host;
   const withholdsToken = match.withholdsToken || route.isBystander;
@@ -30,8 +33,13 @@ export function withCredentials(given: string[], { match, token, credential, dec
       name === "authorization" ? vouchedBasic(value, token, decision!) : value,
     );
   }
+  if (own) headers = withoutOwnCredentials(headers, context, own);
   if (!isSession || withholdsToken || route.filters.forwardToken !== true) return headers;
-  return [...withoutField(headers, "authorization"), "Authorization", `Bearer ${credential.record.grant.accessToken}`];
+  return [
+    ...withoutField(headers, "authorization"),
+    "Authorization",
+    `Bearer ${context.accessToken ?? credential.record.grant.accessToken}`,
+  ];
 }
 
 /** A backend may believe a Basic user name. So it gets the token's subject there, or no Basic credentials at all. */

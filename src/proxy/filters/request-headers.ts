@@ -11,7 +11,7 @@ import { tableHeaders } from "../../policy/identity.ts";
 import type { Match } from "../../policy/match.ts";
 import type { Host } from "../../policy/table.ts";
 import { rewrite } from "../../http/fields.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 import { withCredentials } from "./credential-headers.ts";
 
 const DROPPED = new Set([...HOP_BY_HOP, ...OVERRIDES, ...PROXY_WRITES]);

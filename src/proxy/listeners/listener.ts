@@ -5,16 +5,17 @@ import { Server as NetServer, type Socket } from "node:net";
 import { setTimeout } from "node:timers/promises";
 import type { SecureContextOptions, TLSSocket } from "node:tls";
 import { type Address, listen, plainAddress, type TrustedProxies } from "../../http/address.ts";
-import { Refusal } from "../../http/refusal.ts";
-import { type RequestHandler, type Exchange, introduce, type Peer, relay } from "./exchange.ts";
 import type { Limits } from "../../http/limits.ts";
-import type { Certificates, GetResponder } from "../../tls/certificates.ts";
+import { Refusal } from "../../http/refusal.ts";
+import type { GetResponder } from "../../tls/acme/responder.ts";
+import type { Certificates } from "../../tls/certificates.ts";
 import { provenBy } from "../../tls/client-certificates.ts";
+import { PROTOCOLS } from "../../tls/settings.ts";
+import { type Exchange, introduce, type Peer, relay, type RequestHandler } from "./exchange.ts";
 import { answerAndClose, http1Options, serveHttp1 } from "./http1-server.ts";
 import { Http2Server } from "./http2-server.ts";
 import { OpenExchanges } from "./open-exchanges.ts";
 import { readProxyHeader } from "./proxy-header.ts";
-import { PROTOCOLS } from "../../tls/settings.ts";
 
 const DRAIN_POLL = 25;
 /** An idle connection may have a request on its way, so it is given this long. */

@@ -3,9 +3,9 @@ import { challengeFor } from "../../http/refusal-answer.ts";
 import type { Refusal } from "../../http/refusal.ts";
 import { METADATA_PATH, mcpObligation, resourceOf, writtenRoute } from "../../policy/mcp.ts";
 import { scopesFor } from "../../policy/scopes.ts";
-import { sendJson } from "../actions/builtin/send.ts";
-import type { RequestContext } from "../context.ts";
-import { isPreflight } from "../filters/cors.ts";
+import { sendJson } from "../request/send.ts";
+import type { RequestContext } from "../request/context.ts";
+import { isPreflight } from "../request/cors.ts";
 import { metadataOf } from "../../policy/mcp-metadata.ts";
 
 /** Answers a request for an MCP server's metadata, which any site may read. */

@@ -1,6 +1,6 @@
 import type { Refusal } from "../../http/refusal.ts";
-import { noAssertionKeys } from "../actions/builtin/builtin.ts";
-import type { RequestContext } from "../context.ts";
+import { noAssertionKeys } from "../login/builtin.ts";
+import type { RequestContext } from "../request/context.ts";
 
 /** Signs the statement of who is calling, on a host with `assertion`. A request that showed no credential gets none. */
 export function assert(context: RequestContext): undefined | Promise<Refusal | undefined> {

@@ -1,11 +1,11 @@
 import type { Authentication } from "../../auth/authenticated.ts";
-import { extractToken } from "../../auth/extract.ts";
+import { extractToken, keyIn } from "../../auth/extract.ts";
 import { Refusal } from "../../http/refusal.ts";
 import { asksForToken } from "../../policy/authorize.ts";
 import { isAmbient } from "../../policy/table.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
+import { crossSiteRefusal } from "../request/cross-site.ts";
 import { chooseCookie } from "./rival-cookies.ts";
-import { crossSiteRefusal } from "./cross-site.ts";
 
 /** Finds the request's credential, or why it has none. Refusing is left to `authorize`. */
 export function authenticate(context: RequestContext): undefined | Promise<undefined> {
@@ -18,7 +18,9 @@ export function authenticate(context: RequestContext): undefined | Promise<undef
 
 function credentialOf(context: RequestContext): Authentication {
   const { host, hostName, target, obligations } = context.match;
-  const carried = extractToken(host.tokenLocations, context.head, target.query);
+  const carried =
+    keyIn(context.head.get("authorization"), host.keySchemes) ??
+    extractToken(host.tokenLocations, context.head, target.query);
   if (carried instanceof Refusal) return carried;
   const { kind } = (context.location = carried.location);
   const forged = isAmbient(carried.location) ? crossSiteRefusal(context, host.cors) : undefined;

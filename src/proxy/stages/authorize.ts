@@ -2,7 +2,7 @@ import { Session } from "../../auth/session/session.ts";
 import { canonical, namesClient } from "../../http/header-names.ts";
 import { Refusal } from "../../http/refusal.ts";
 import { asksForAddress, authorize as decide, barrier } from "../../policy/authorize.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 const NO_ADDRESS = new Refusal(
   "address_refused",

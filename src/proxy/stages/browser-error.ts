@@ -4,10 +4,10 @@ import { clearCookie, SESSION_COOKIE } from "../../http/own-cookies.ts";
 import { challengeHeaders } from "../../http/refusal-answer.ts";
 import type { Refusal } from "../../http/refusal.ts";
 import { mcpObligation } from "../../policy/mcp.ts";
-import { loginPath, redirectToProvider, sessionCookie } from "../actions/builtin/login.ts";
-import { loginsThatOpen, refusalPage } from "../actions/builtin/refusal-page.ts";
-import { sendPage, sendRedirect } from "../actions/builtin/send.ts";
-import type { RequestContext } from "../context.ts";
+import { loginPath, needsSecondFactor, redirectToProvider, sessionCookie, stepUpPath } from "../login/login.ts";
+import { loginsThatOpen, refusalPage } from "../login/refusal-page.ts";
+import type { RequestContext } from "../request/context.ts";
+import { sendPage, sendRedirect } from "../request/send.ts";
 
 /** A person has opened a page or sent a form, on a host with `login`. */
 export function wantsPage({ head, found, status }: RequestContext): boolean {
@@ -19,6 +19,7 @@ export function wantsPage({ head, found, status }: RequestContext): boolean {
 }
 
 export function answerBrowser(context: RequestContext, refusal: Refusal): void {
+  if (stepsUp(context)) return sendRedirect(context, 302, context.origin + stepUpPath(context, context.head.target));
   const [first, second] = helpfulLogins(context, refusal);
   if (first === undefined) return showRefusal(context, refusal);
   const { origin, head } = context;
@@ -31,11 +32,16 @@ export function answerBrowser(context: RequestContext, refusal: Refusal): void {
 
 /** An outer proxy may drop cookies from this answer, so the login begins at /.jwtd/login. */
 export function answerOuterProxy(context: RequestContext, refusal: Refusal): void {
-  const [first, second] = helpfulLogins(context, refusal);
-  if (first === undefined) return showRefusal(context, refusal);
   // nginx takes any status but 401 and 403 for a fault, so its recipe asks for this and redirects by itself.
   const status = context.head.get("x-jwtd-redirect-status") === "401" ? 401 : 302;
+  if (stepsUp(context)) return sendRedirect(context, status, context.origin + stepUpPath(context, context.head.target));
+  const [first, second] = helpfulLogins(context, refusal);
+  if (first === undefined) return showRefusal(context, refusal);
   sendRedirect(context, status, context.origin + loginPath(context.head.target, second ? undefined : first));
+}
+
+function stepsUp(context: RequestContext): boolean {
+  return context.head.method === "GET" && needsSecondFactor(context);
 }
 
 /** Where signing in could change the answer. None if the request had a credential: that would only go round in a circle. */

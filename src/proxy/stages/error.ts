@@ -2,7 +2,7 @@
 import { grpcStatus, isGrpc } from "../../http/grpc.ts";
 import { refusalBody, refusalHeaders } from "../../http/refusal-answer.ts";
 import type { Refusal } from "../../http/refusal.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 import { answerBrowser, answerOuterProxy, wantsPage } from "./browser-error.ts";
 import { ownChallenge } from "./challenge.ts";
 import { mcpChallenge } from "../mcp/discovery.ts";

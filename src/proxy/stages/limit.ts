@@ -4,7 +4,7 @@ import { findMarked, marksOf } from "../../policy/claim-paths.ts";
 import { textsOf } from "../../policy/claims.ts";
 import { Refusal } from "../../http/refusal.ts";
 import type { RateLimit } from "../../policy/table.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 /** Counts an allowed request against its route's limit, or else its host's. */
 export function limit(context: RequestContext): Promise<Refusal | undefined> | undefined {

@@ -1,6 +1,6 @@
 import type { Refusal } from "../../http/refusal.ts";
 import { matchRequest } from "../../policy/match.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 import { mcpObligation } from "../../policy/mcp.ts";
 
 /** Finds the host and the route, and refuses headers that two programs could read in two ways. */

@@ -1,6 +1,6 @@
 import { Refusal } from "../../http/refusal.ts";
-import type { RequestContext } from "../context.ts";
-import { isPreflight, preflightHeaders } from "../filters/cors.ts";
+import type { RequestContext } from "../request/context.ts";
+import { isPreflight, preflightHeaders } from "../request/cors.ts";
 import { matchRequest } from "../../policy/match.ts";
 import { mcpObligation } from "../../policy/mcp.ts";
 

@@ -4,7 +4,7 @@ import { type Carried, cookieToken, extractToken, twoTokens } from "../../auth/e
 import { cookiesOf, passesFor } from "../../http/cookies.ts";
 import { Refusal } from "../../http/refusal.ts";
 import { authorize } from "../../policy/authorize.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 /** The credential of the one cookie that holds a valid token. Rights have no say in the choice. */
 export async function chooseCookie(

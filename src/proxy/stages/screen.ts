@@ -1,5 +1,5 @@
 import { Refusal } from "../../http/refusal.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 /** A host that demands a client certificate takes only connections that showed one for its name, to today's authorities. */
 export function screen({ found, exchange, runtime }: RequestContext): Refusal | undefined {

@@ -1,7 +1,7 @@
 import { tokensAt } from "../../auth/extract.ts";
 import { Refusal } from "../../http/refusal.ts";
 import { locationText } from "../../policy/table.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 /** An outer proxy cannot be told to remove a Basic password, a subprotocol or a token beside a session, and its backend might believe any. */
 export function refuseUnjudgedTokens({ match, head, token, credential }: RequestContext): Refusal | undefined {

@@ -1,9 +1,10 @@
+import type { Authenticated } from "../../auth/authenticated.ts";
 import { type Log, onOneLine } from "../../base/log.ts";
 import { redact } from "../../base/redact.ts";
 import { subjectOf } from "../../policy/claims.ts";
 import { guardAdvice } from "../../policy/guard-advice.ts";
 import { writtenRoute } from "../../policy/mcp.ts";
-import type { RequestContext } from "../context.ts";
+import type { RequestContext } from "../request/context.ts";
 
 /** W3C Trace Context §3.2. */
 const TRACEPARENT = /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/;
@@ -23,10 +24,18 @@ function field(name: string, text: string | undefined): string {
   return NEEDS_ESCAPE.test(text) ? `,"${name}":${onOneLine(JSON.stringify(text))}` : `,"${name}":"${text}"`;
 }
 
+/** Its kind, and at the table's own issuer the id that `key list` or `token list` shows. */
+function credentialText({ credential, decision }: RequestContext): string {
+  const { isSession, keyId, claims } = credential as Authenticated;
+  const kind = isSession ? "session" : keyId === undefined ? "token" : "key";
+  return decision!.issuer!.isOwn ? `${kind}:${keyId ?? String(isSession ? claims.sid : claims.jti)}` : kind;
+}
+
 /** One line a request. It never holds the query or a header's free text, where tokens travel. */
 export function logRequest(log: Log, context: RequestContext, status: number, milliseconds: number): void {
   if (log.levelVal > log.levels.values.info!) return;
-  const { found, decision, refusal, head } = context;
+  const { found, decision, head, byIssuer } = context;
+  const refusal = context.refusal ?? byIssuer?.refused;
   const route = found?.route;
   const failed = context.barrier ?? decision?.failed;
   const judge = failed && writtenRoute(failed.obligation);
@@ -36,7 +45,8 @@ export function logRequest(log: Log, context: RequestContext, status: number, mi
   if (found?.hostName) line += `,"host":"${found.hostName}"${unsafeField("path", found.target?.path, context)}`;
   if (route) line += `${field("route", route.path.source)},"line":${route.line}`;
   if (context.tools?.length) line += unsafeField("tool", context.tools.join(" "), context);
-  line += `${field("subject", decision?.claims && subjectOf(decision.claims))},"status":${status},"ms":${Math.round(milliseconds * 10) / 10}`;
+  if (decision?.issuer) line += field("issuer", decision.issuer.name) + field("credential", credentialText(context));
+  line += `${field("subject", decision?.claims ? subjectOf(decision.claims) : byIssuer?.subject)},"status":${status},"ms":${Math.round(milliseconds * 10) / 10}`;
   if (refusal) line += field("error", refusal.error) + unsafeField("cause", refusal.cause, context);
   if (judge && judge !== route) {
     line += `${field("guard", judge.path.source)},"guardLine":${judge.line}`;

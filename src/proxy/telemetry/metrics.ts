@@ -1,5 +1,5 @@
 import { Counter, Gauge, Histogram, type MetricObjectWithValues, type MetricValue, Registry } from "prom-client";
-import type { Refusal } from "../../http/refusal.ts";
+import type { OwnIssuer } from "../../auth/session/own-issuer.ts";
 import type { Route } from "../../policy/table.ts";
 
 export type Snapshot = MetricObjectWithValues<MetricValue<string>>[];
@@ -12,6 +12,7 @@ export interface Gauges {
   readonly keyAges: Readings;
   readonly feedAges: Readings;
   connections(): number;
+  readonly signIns: OwnIssuer["counts"] | undefined;
 }
 
 const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30];
@@ -61,6 +62,20 @@ export class Metrics {
     );
     gauge("jwtd_keys_age_seconds", "Since the issuer's keys were fetched.", "issuer", "max", gauges.keyAges);
     gauge("jwtd_revocations_age_seconds", "Since the issuer's feed answered.", "issuer", "max", gauges.feedAges);
+    const counter = (name: string, help: string, count: keyof OwnIssuer["counts"]): Counter =>
+      new Counter({
+        name,
+        help,
+        registers,
+        collect() {
+          this.reset();
+          this.inc(gauges.signIns![count]);
+        },
+      });
+    if (gauges.signIns) {
+      counter("jwtd_sign_ins_total", "Sign-ins at the table's own issuer.", "signIns");
+      counter("jwtd_sign_in_failures_total", "Wrong passwords, codes and passkeys there.", "failures");
+    }
     const connections: Gauge = new Gauge({
       name: "jwtd_connections",
       help: "Open client connections.",
@@ -73,7 +88,7 @@ export class Metrics {
     host: string | undefined,
     route: Route | undefined,
     status: number,
-    refusal: Refusal | undefined,
+    refusal: { readonly error: string } | undefined,
     milliseconds: number,
   ): void {
     const labels = { host: host ?? "", route: route?.path.source ?? "" };

@@ -115,3 +115,6 @@ export class Responder {
 function serve(certificate: StoredCertificate, { clientAuthorities: ca }: AcmeHost): NonNullable<Held["served"]> {
   return { certificate, ca, context: credentialsFrom(certificate.cert, certificate.key, ca).context };
 }
+
+/** Loads this code when it is first called. */
+export type GetResponder = () => Promise<Responder>;

@@ -1,0 +1,104 @@
+// The stages of an MCP route, which also run where one guards the path.
+import { Readable } from "node:stream";
+import { runInSlices } from "../../base/steps.ts";
+import { queryNames } from "../../http/query.ts";
+import { Refusal } from "../../http/refusal.ts";
+import { asksForToken } from "../../policy/authorize.ts";
+import { mcpObligation, withTools } from "../../policy/mcp.ts";
+import type { RequestContext } from "../request/context.ts";
+import { allowsOrigin } from "../request/cors.ts";
+import { readBody } from "../request/read-body.ts";
+import { authenticate } from "./authenticate.ts";
+import { authorize } from "./authorize.ts";
+import type { Lease } from "../request/body-budget.ts";
+import { checkEncoding, checkMirrors } from "../mcp/headers.ts";
+import { readMessages, toolsCalledBy } from "../mcp/messages.ts";
+
+const CHUNK_BYTES = 64 * 1024;
+const FOREIGN_ORIGIN = new Refusal(
+  "origin_refused",
+  "an MCP route takes only its own origin, and the host's cors origins",
+);
+const QUERY_TOKEN = new Refusal(
+  "token_invalid",
+  "an MCP route takes no token in the query: send Authorization: Bearer",
+);
+/** Rails, PHP and others merge the query into the body's values, so `?params[name]=x` would choose the tool. */
+const CALL_PARAMETER = /^[\s[\]]*(?:method|params|_json)(?:$|[[\].])/i;
+const QUERY_CALL = new Refusal(
+  "bad_request",
+  'an MCP route takes "method" and "params" only in the body, not the query',
+);
+const UPGRADE = new Refusal("bad_request", "an MCP route takes no WebSocket, whose calls could not be judged");
+
+/** Refuses what MCP forbids whatever the token. */
+export function screenMcp(context: RequestContext): Refusal | undefined {
+  const { match, head } = context;
+  if (mcpObligation(match) === undefined) return undefined;
+  const { host, target } = match;
+  const origin = head.get("origin");
+  if (origin !== undefined && origin !== context.origin && !(host.cors && allowsOrigin(host.cors, origin))) {
+    return FOREIGN_ORIGIN;
+  }
+  if (target.query === "") return undefined;
+  const names = ["access_token", ...host.tokenLocations.flatMap(({ kind, name }) => (kind === "query" ? [name] : []))];
+  // Some servers also end a parameter at a semicolon.
+  const given = queryNames(target.query.replaceAll(";", "&"));
+  if (given.some((name) => names.includes(name))) return QUERY_TOKEN;
+  return given.some((name) => CALL_PARAMETER.test(name)) ? QUERY_CALL : undefined;
+}
+
+/** Reads the body of a request that has passed the route's own rule, and judges each tool that it calls. */
+export function inspectMcp(context: RequestContext): Refusal | undefined | Promise<Refusal | undefined> {
+  const { match, exchange, head } = context;
+  if (mcpObligation(match) === undefined) return undefined;
+  if (exchange.upgrade) return UPGRADE;
+  return exchange.body ? inspectBody(context) : checkMirrors(head, []);
+}
+
+async function inspectBody(context: RequestContext): Promise<Refusal | undefined> {
+  const lease = context.runtime.bodies.lease(context.caller);
+  try {
+    return await judgeBody(context, lease);
+  } finally {
+    // Not before: a client that leaves while its body is being read through would free memory that is still in use.
+    if (context.closed || context.body === undefined) lease.release();
+    else {
+      context.body.once("end", lease.release);
+      context.exchange.onClose(lease.release);
+    }
+  }
+}
+
+async function judgeBody(context: RequestContext, lease: Lease): Promise<Refusal | undefined> {
+  const { match, head, runtime } = context;
+  const maxBytes = Math.min(runtime.bodies.limits.mcpBody, match.route.filters.maxBody ?? Infinity);
+  const bytes = await readBody(context, maxBytes, lease.grow);
+  if (bytes instanceof Refusal) return bytes;
+
+  const messages = bytes.length === 0 ? [] : (checkEncoding(head) ?? (await runInSlices(readMessages(bytes))));
+  if (messages instanceof Refusal) return messages;
+  context.tools = toolsCalledBy(messages);
+  const mismatch = checkMirrors(head, messages);
+  if (mismatch) return mismatch;
+
+  context.found = withTools(match, context.tools);
+  // On a public route, a tool's rule is the first to ask for a token.
+  if (!asksForToken(match)) await authenticate(context);
+  const refusal = context.found === match ? undefined : authorize(context);
+  if (refusal === undefined) context.body = streamOf(bytes);
+  return refusal;
+}
+
+/** In pieces, so that it ends only when the backend has taken nearly all of it. */
+function streamOf(bytes: Buffer): Readable {
+  const stream = new Readable({ read: () => undefined });
+  for (let at = 0; at < bytes.length; at += CHUNK_BYTES) stream.push(bytes.subarray(at, at + CHUNK_BYTES));
+  stream.push(null);
+  return stream;
+}
+
+/** For a request that is judged again, whose body was read the first time. */
+export function recallTools(context: RequestContext): undefined {
+  if (context.tools) context.found = withTools(context.match, context.tools);
+}
