@@ -1,8 +1,7 @@
 // `npm start`: a store with one user, an echo backend and the proxy on routes.yaml, with requests to paste.
-import { run } from "../cli/common/program.ts";
 import { createServer } from "node:http";
 import { resolve } from "node:path";
-import { createProgram } from "../cli/common/program.ts";
+import { createProgram, run } from "../cli/common/program.ts";
 import { serveProxy } from "../cli/common/serve-proxy.ts";
 import { catchHangups } from "../cli/common/signals.ts";
 import { tableWithStore } from "../cli/common/table-store.ts";

@@ -63,6 +63,8 @@ main.full { max-width: 64rem; margin-top: -8vh }
 @media (max-width: 30rem) { main.full { margin-top: 0 } }
 .full .actions { justify-content: start; display: flex; flex-wrap: wrap }
 .full td:last-child { width: auto; text-align: left }
+@media (min-width: 40.01rem) { .full td:last-child:has(.button) { text-align: right } }
+thead td { border-color: var(--soft) }
 .soft { color: var(--soft); font-size: .875rem }
 .hint { margin: .25rem 0 0; color: var(--soft); font-size: .875rem }
 .check { display: flex; gap: .5rem; align-items: center; font-weight: 400 }
@@ -72,13 +74,13 @@ fieldset { margin: 1rem 0 0; padding: 0; border: 0 }
 legend { padding: 0; font-size: .875rem; font-weight: 600 }
 fieldset .check { margin: .25rem 0 }
 .qr { display: block; width: 12rem; margin: 0 auto 1rem }
-.codes { columns: 2; padding: 0; list-style: none; font-family: ui-monospace, monospace; font-size: .9375rem }
+.codes { columns: 12rem; padding: 0; list-style: none; font-family: ui-monospace, monospace; font-size: .9375rem }
 .tiles { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(13rem, 100%), 1fr)); gap: .75rem; margin: 0 0 1rem; padding: 0; list-style: none }
 .tiles a { display: block; height: 100%; padding: .875rem 1rem; border: 1px solid var(--line); border-radius: .5rem; font-weight: 600; text-decoration: none }
 .tiles a:hover { border-color: var(--accent) }
 .tiles small { display: block; color: var(--soft); font-weight: 400 }
 .danger { border-color: var(--alert); background: none; color: var(--alert) }
-.inline { display: flex; flex-wrap: wrap; gap: .5rem; align-items: end; margin: 0 0 1rem }
+.inline { display: flex; flex-wrap: wrap; gap: .5rem; align-items: end; margin: 1rem 0 }
 .inline > div { flex: 1 1 11rem }
 .inline label { margin-top: 0 }
 .inline button { height: 2.75rem }

@@ -96,6 +96,7 @@ export class InProxyIssuer implements OwnIssuer {
     ));
     store.listeners.add((events) => {
       forget(events);
+      if (events.length > 0) void this.catchUp();
       this.counts.signIns += events.filter(({ action }) => action === "sign-in").length;
     });
     this.keys = {
@@ -283,6 +284,11 @@ export class InProxyIssuer implements OwnIssuer {
     await this.store
       .change(JWTD, work)
       .catch((error: unknown) => this.#log.error(`cannot record who was let in: ${messageOf(error)}`));
+  }
+
+  /** Resolves once all that has been committed so far is known. A look that is under way may have begun too early. */
+  async catchUp(): Promise<void> {
+    await this.#follower.look().then(() => this.#follower.look());
   }
 
   /** Ends the long polls, which would hold up a shutdown. */

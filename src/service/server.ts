@@ -4,10 +4,9 @@ import { messageOf } from "../base/errors.ts";
 import { decodeText } from "../base/files.ts";
 import { createLog, type Log } from "../base/log.ts";
 import { type Config, publicPortOf } from "../config/config.ts";
-import type { InProxyIssuer } from "../issuer/in-proxy.ts";
-import { type InProxySettings } from "../issuer/in-proxy.ts";
-import type { LoadedConfig } from "../proxy/request/loaded-config.ts";
+import type { InProxyIssuer, InProxySettings } from "../issuer/in-proxy.ts";
 import { type Addresses, Proxy, type ProxyOptions } from "../proxy/proxy.ts";
+import type { LoadedConfig } from "../proxy/request/loaded-config.ts";
 import type { Snapshot } from "../proxy/telemetry/metrics.ts";
 import type { Count } from "../state/count.ts";
 import { tableView } from "./table-view.ts";
@@ -59,6 +58,10 @@ export class Server {
     }
     server.#proxy = new Proxy(loaded, log, count, { ...options, own: server.#issuer });
     return server;
+  }
+
+  get issuer(): InProxyIssuer | undefined {
+    return this.#issuer;
   }
 
   async listen(): Promise<Addresses> {

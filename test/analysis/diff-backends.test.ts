@@ -247,9 +247,9 @@ describe("diff, on gains that no rule shows", () => {
     ["the admins' fixed text for everyone", [roles("guest"), roles("admin")], /^\?.*X-Role/],
     ["new fixed text", [roles("guest"), roles("visitor")], /^\?.*never got/],
     [
-      "the backend's key on a route with the same rule",
+      "the backend's key on another path with the same rule",
       [one([admin("/a", key), admin("/b")]), one([admin("/a"), admin("/b")], key)],
-      undefined,
+      /^\?.*narrower/,
     ],
     [
       "a protected host's name in Host",

@@ -1,3 +1,4 @@
+import { run } from "../support/programs.ts";
 import { readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";

@@ -125,7 +125,7 @@ describe("the commands that ask about people", () => {
     }
     expect([...passed.get("/teams/b")]).to.have.members(["ann", "gus", "client:robot"]);
     expect(["/staff", "/two", "/buy", "/home/cy"].map((path) => [...passed.get(path)].join())).to.deep.equal([
-      "ann",
+      "ann,client:robot",
       "eve",
       "eve",
       "cy",

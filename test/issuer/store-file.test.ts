@@ -100,7 +100,7 @@ describe("a change to a store's text", () => {
     const { code, stderr } = await ctl("group", "add", "one-too-many");
     expect([code, statSync(store).mtimeMs]).to.deep.equal([1, mtimeMs]);
     expect(stderr).to.contain("error: this would take the store past 32 MiB");
-    expect(stderr).to.match(/warning: past 4 MiB.*PostgreSQL/);
+    expect(stderr).to.match(/warning: past 4 MiB.*database/);
   });
 
   it("is refused past a million values", () => {

@@ -47,7 +47,7 @@ export const EVERY_KEY = {
   stateSecret: "0123456789abcdef0123456789abcdef",
   issuers: {
     own: {
-      issuer: "https://own1.test:8443",
+      issuer: "https://own1.localhost:8443",
       store: "users1.db",
       storeSecret: "0123456789abcdef0123456789abcdef",
       secondFactor: "required",

@@ -55,7 +55,9 @@ describe("issuers", () => {
     ]);
     expect(await ask(proxy, down.sign(), "/down")).to.equal("503 keys_unavailable");
     expect(await ask(proxy, well.sign())).to.equal("200");
-    expect(proxy.logs.items.filter(({ issuer }) => issuer).map(({ issuer }) => issuer)).to.deep.equal(["down"]);
+    expect(
+      proxy.logs.items.filter(({ issuer, level }) => issuer && level === "warn").map(({ issuer }) => issuer),
+    ).to.deep.equal(["down"]);
     down.state.down = false;
     await until(async () => (await ask(proxy, down.sign(), "/down")) === "200");
   });

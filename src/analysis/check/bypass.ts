@@ -23,8 +23,7 @@ import { coversPath, methodKinds } from "../solver/requests.ts";
 import type { Answer } from "../solver/solve.ts";
 import { methodsText } from "../words.ts";
 import { gravest } from "./order.ts";
-import type { HostProber } from "./warning.ts";
-import { named, type Warning, wayRound } from "./warning.ts";
+import { type HostProber, named, type Warning, wayRound } from "./warning.ts";
 
 /** Routes that reach a backend's path which a stricter route protects, by another spelling or by another host. */
 export function bypasses(table: Table, probers: readonly HostProber[], findsAll = false): Warning[] {

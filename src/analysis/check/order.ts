@@ -10,8 +10,7 @@ import { malformed, matches } from "../solver/cases.ts";
 import { lensOf } from "../solver/readings.ts";
 import { coversPath, encodePath, matchOf, methodsOf, type Probe, shortestPath } from "../solver/requests.ts";
 import { SAME } from "../solver/transducers.ts";
-import type { HostProber } from "./warning.ts";
-import { named, type Warning, wayRound } from "./warning.ts";
+import { type HostProber, named, type Warning, wayRound } from "./warning.ts";
 
 const SAFE_METHODS = ["GET", "HEAD", "OPTIONS"];
 
@@ -63,7 +62,7 @@ function takenByLaxer(prober: HostProber, route: Route): Warning[] {
 /** An exact `/files/<name>` counts as wider than `/files/secret`, though it leaves alone what is below that. */
 function isAsWide(earlier: PathPattern, later: PathPattern): boolean {
   if (coversPath(earlier, later)) return true;
-  const own = earlier.exact && earlier.names.length > 0 && new PathPattern(later.source, true);
+  const own = earlier.exact && earlier.names.length > 0 && later.source !== "/" && new PathPattern(later.source, true);
   return own && coversPath(earlier, own) && !coversPath(own, earlier);
 }
 

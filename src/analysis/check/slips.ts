@@ -14,8 +14,7 @@ import { templateText } from "../../policy/template.ts";
 import { boundOf } from "../request/outline.ts";
 import { coversPath, methodsOf } from "../solver/requests.ts";
 import { audienceSlips, requirementSlips, type Slip, textSlip } from "./value-slips.ts";
-import type { HostProber } from "./warning.ts";
-import { type Subject, type Warning, wayRound } from "./warning.ts";
+import { type HostProber, type Subject, type Warning, wayRound } from "./warning.ts";
 
 /** The `iss` of products that write no `labels` claim, unless they are set up to. */
 const PROVIDER =

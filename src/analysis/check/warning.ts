@@ -5,14 +5,13 @@ import type { Host, Route, Table } from "../../policy/table.ts";
 import type { Problem } from "../../yaml/source.ts";
 import { byOutline } from "../outline-index.ts";
 import { boundOf, type Outline } from "../request/outline.ts";
-import { leastGuarded, methodsOf, nameFor, type Probe, requestText } from "../solver/requests.ts";
 import type { Caller } from "../request/simulate.ts";
 import { alone } from "../solver/callers.ts";
 import { matches, only, trackedBy } from "../solver/cases.ts";
 import type { Side } from "../solver/formula.ts";
 import { lensOf } from "../solver/readings.ts";
-import type { Solver } from "../solver/solve.ts";
-import { type Answer, type Condition, type Site, type Witness } from "../solver/solve.ts";
+import { leastGuarded, methodsOf, nameFor, type Probe, requestText } from "../solver/requests.ts";
+import type { Answer, Condition, Site, Solver, Witness } from "../solver/solve.ts";
 
 /** What a warning is about: a route, a host or an issuer. */
 export interface Subject {

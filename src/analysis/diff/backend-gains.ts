@@ -3,6 +3,8 @@ import { groupBy } from "../../base/memo.ts";
 import { urlAt } from "../../policy/backend.ts";
 import { outgoingTarget } from "../../policy/outgoing.ts";
 import { type Route, type Table, takesMethod } from "../../policy/table.ts";
+import { boundOf, leadOf, mayResemble, meet, type Outline } from "../request/outline.ts";
+import type { Caller } from "../request/simulate.ts";
 import {
   admitsClientsOf,
   along,
@@ -14,14 +16,11 @@ import {
   rewriteOf,
   winning,
 } from "../solver/backend-paths.ts";
-import { boundOf, leadOf, mayResemble, meet, type Outline } from "../request/outline.ts";
-import { matchOf, methodKinds, plainPath, type Probe, siteOf } from "../solver/requests.ts";
-import type { Caller } from "../request/simulate.ts";
 import { passesAs } from "../solver/callers.ts";
 import { not, regexTest } from "../solver/cases.ts";
 import { lensOf, toBackend } from "../solver/readings.ts";
-import type { Solver } from "../solver/solve.ts";
-import { type Condition, type Site } from "../solver/solve.ts";
+import { matchOf, methodKinds, plainPath, type Probe, siteOf } from "../solver/requests.ts";
+import type { Condition, Site, Solver } from "../solver/solve.ts";
 import { canRefuse, givesAsMuch, guardedBy, missing, refusalsBy } from "./refusals.ts";
 
 /** How many questions are asked about one route's moved requests. */

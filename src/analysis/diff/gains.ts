@@ -4,15 +4,14 @@ import { spellsOut } from "../../policy/lookalikes.ts";
 import { writtenRoute } from "../../policy/mcp.ts";
 import type { PathPattern } from "../../policy/path-pattern.ts";
 import { forwards, hides, type Route, strippedBy, takesMethod } from "../../policy/table.ts";
-import { type Detour, winning } from "../solver/backend-paths.ts";
 import { byOutline } from "../outline-index.ts";
 import { boundOf, byLead, keyOf, leadOf, mayResemble, type Outline } from "../request/outline.ts";
-import { matchOf, methodKinds, type Probe } from "../solver/requests.ts";
 import { type Caller, simulate } from "../request/simulate.ts";
+import { type Detour, winning } from "../solver/backend-paths.ts";
 import { alone, counterpart, implies } from "../solver/callers.ts";
 import { lensOf } from "../solver/readings.ts";
-import type { Solver } from "../solver/solve.ts";
-import { type Condition, type Site } from "../solver/solve.ts";
+import { matchOf, methodKinds, type Probe } from "../solver/requests.ts";
+import type { Condition, Site, Solver } from "../solver/solve.ts";
 import { canRefuse, givesAsMuch, guardedBy, missing, refusalsBy } from "./refusals.ts";
 
 export interface Gain {

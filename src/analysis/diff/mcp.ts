@@ -4,11 +4,10 @@ import { METADATA_PATH } from "../../policy/mcp.ts";
 import { PathPattern } from "../../policy/path-pattern.ts";
 import { forwards, type Host, type Route } from "../../policy/table.ts";
 import { boundOf, keyOf, meet } from "../request/outline.ts";
-import { methodsOf } from "../solver/requests.ts";
 import { matches, only } from "../solver/cases.ts";
 import { lensOf } from "../solver/readings.ts";
-import type { Solver } from "../solver/solve.ts";
-import { type Site } from "../solver/solve.ts";
+import { methodsOf } from "../solver/requests.ts";
+import type { Site, Solver } from "../solver/solve.ts";
 import type { GainSearch } from "./gains.ts";
 import type { RouteOn } from "./headers.ts";
 

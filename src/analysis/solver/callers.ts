@@ -1,5 +1,4 @@
 // Is there a caller whom one demand admits and others refuse? It ranges over addresses, tools, signers and claims.
-import type { Credential } from "../../policy/token-rule.ts";
 import { memo } from "../../base/memo.ts";
 import { findByHost } from "../../http/host-name.ts";
 import { Refusal } from "../../http/refusal.ts";
@@ -12,15 +11,14 @@ import type { Variables } from "../../policy/path-pattern.ts";
 import { requirementsOf } from "../../policy/rule.ts";
 import { type Issuer, type Route, type Table, takesTokens } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
-import type { TokenRule } from "../../policy/token-rule.ts";
+import type { Credential, TokenRule } from "../../policy/token-rule.ts";
 import { admits, circumstancesFor } from "../request/circumstances.ts";
 import { type Caller, credentialOf, simulate } from "../request/simulate.ts";
 import { toolKinds } from "../request/tools.ts";
-import type { Budget } from "./budget.ts";
-import { withinBudget } from "./budget.ts";
+import { type Budget, withinBudget } from "./budget.ts";
 import { type Knowledge, type Model, models } from "./claims.ts";
 import { tokensOf } from "./example-token.ts";
-import { type Formula, formulaOf, type Side, type TokenSource, takes, type World } from "./formula.ts";
+import { type Formula, formulaOf, type Side, takes, type TokenSource, type World } from "./formula.ts";
 import { symbol } from "./terms.ts";
 
 /** How many models of one signer are put to the server's code, before the answer is undecided. */

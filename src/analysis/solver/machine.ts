@@ -1,7 +1,6 @@
 import { memo } from "../../base/memo.ts";
 import { fold, withSlashes } from "../../policy/path.ts";
-import { AT_END, AT_WORD_EDGE, NOT_AT_WORD_EDGE } from "./program.ts";
-import { ASCII, type Program } from "./program.ts";
+import { AT_END, AT_WORD_EDGE, NOT_AT_WORD_EDGE, ASCII, type Program } from "./program.ts";
 import { withPlainDots } from "./transducers.ts";
 
 /**

@@ -1,16 +1,14 @@
 import { memo, RecentMap } from "../../base/memo.ts";
 import { sameValues } from "../../policy/lookalikes.ts";
 import { KNOWN_METHODS, type Match, matchRequest } from "../../policy/match.ts";
-import type { PathPattern } from "../../policy/path-pattern.ts";
-import { NO_VARIABLES, type Variables } from "../../policy/path-pattern.ts";
+import { type PathPattern, NO_VARIABLES, type Variables } from "../../policy/path-pattern.ts";
 import { ENCODED_SLASH, percentEncode, viewOf } from "../../policy/path.ts";
 import { type Host, type Route, type Table, takesMethod } from "../../policy/table.ts";
 import { keyOf } from "../request/outline.ts";
 import { withinBudget } from "./budget.ts";
 import { type Case, malformed, matches, only, regexTest } from "./cases.ts";
 import { type Cell, cells } from "./cells.ts";
-import type { Solver } from "./solve.ts";
-import type { Site, Witness } from "./solve.ts";
+import type { Solver, Site, Witness } from "./solve.ts";
 import { SAME } from "./transducers.ts";
 
 const USUAL = ["GET", "POST", "PUT", "PATCH", "DELETE"];

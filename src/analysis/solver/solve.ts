@@ -13,8 +13,7 @@ import { otherReadings, parseTarget, percentEncode, viewOf } from "../../policy/
 import { forwards, hasOwnPaths, hides, type Host, type Route, type Table, takesMethod } from "../../policy/table.ts";
 import { encodePath, matchOf, type Probe } from "./requests.ts";
 import type { Caller } from "../request/simulate.ts";
-import { Budget, COMMAND_STEPS, FREE_STEPS } from "./budget.ts";
-import { QUESTION_STEPS, withinBudget } from "./budget.ts";
+import { Budget, COMMAND_STEPS, FREE_STEPS, QUESTION_STEPS, withinBudget } from "./budget.ts";
 import { alone, type CallerOptions, candidates, confirmedCallers } from "./callers.ts";
 import {
   ALL_PATHS,

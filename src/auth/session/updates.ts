@@ -3,8 +3,7 @@ import type { Clock } from "../../base/clock.ts";
 import { expiryOf, isRefreshDue, isTouchDue, type Lifetimes, refreshTime, vouchedUntil } from "./lifetimes.ts";
 import type { Login } from "./login.ts";
 import { type ProviderGrant, LoginError } from "./provider.ts";
-import type { SessionStore } from "./store.ts";
-import type { SessionRecord } from "./store.ts";
+import type { SessionStore, SessionRecord } from "./store.ts";
 
 /** The pause after a refresh or a write has failed. */
 const RETRY = 1000;

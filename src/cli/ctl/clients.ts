@@ -1,7 +1,4 @@
-import { type Client } from "../../issuer/model/model.ts";
-import { Option } from "commander";
-import { print } from "../common/commands.ts";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { quote } from "../../base/errors.ts";
 import { newClientSecret } from "../../issuer/credentials/passwords.ts";
 import type { Transaction } from "../../issuer/db/store.ts";
@@ -11,9 +8,9 @@ import { defined, findItem, readUser } from "../../issuer/directory/read.ts";
 import { clientView } from "../../issuer/directory/views.ts";
 import { removeItem } from "../../issuer/directory/write.ts";
 import { CLIENT_PREFIX } from "../../issuer/model/clients.ts";
-import type { User } from "../../issuer/model/model.ts";
+import type { Client, User } from "../../issuer/model/model.ts";
+import { groupNames, onName, print, say, subcommand, warn, warnOfUnknownGroups } from "../common/commands.ts";
 import { repeated } from "../common/flags.ts";
-import { groupNames, onName, say, subcommand, warn, warnOfUnknownGroups } from "../common/commands.ts";
 import { change, issuerUrlOf, read, type StorePlace } from "../common/with-store.ts";
 
 interface Flags {

@@ -1,10 +1,9 @@
-import { valuesOf } from "../../issuer/directory/group-rights.ts";
+import { valuesOf, type Right, withoutRight, withRight } from "../../issuer/directory/group-rights.ts";
 import type { Command } from "commander";
 import { quote, UserError } from "../../base/errors.ts";
 import { ADMIN_RIGHTS } from "../../issuer/directory/admins.ts";
 import { checkGroups, createItem, updateItem, withGroups, withMembership } from "../../issuer/directory/changes.ts";
 import { listClients } from "../../issuer/directory/clients.ts";
-import { type Right, withoutRight, withRight } from "../../issuer/directory/group-rights.ts";
 import { membersOf } from "../../issuer/directory/read.ts";
 import { groupView, timeText } from "../../issuer/directory/views.ts";
 import { servicesOf } from "../../issuer/model/clients.ts";

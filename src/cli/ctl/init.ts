@@ -1,10 +1,9 @@
-import { print } from "../common/commands.ts";
+import { print, say, subcommand, warn } from "../common/commands.ts";
 import { randomBytes } from "node:crypto";
 import type { Command } from "commander";
 import type { Transaction } from "../../issuer/db/store.ts";
 import { makeAdmin } from "../../issuer/directory/admins.ts";
 import { defined } from "../../issuer/directory/read.ts";
-import { say, subcommand, warn } from "../common/commands.ts";
 import { givenPassword, newPasswordHash, type PasswordFlags, withPasswordFlags } from "./password.ts";
 import { linkFor } from "./users.ts";
 import { change, issuerUrlOf, type StorePlace } from "../common/with-store.ts";

@@ -1,10 +1,9 @@
-import { print } from "../common/commands.ts";
+import { print, onName, say, subcommand, withForce } from "../common/commands.ts";
 import type { Command } from "commander";
 import { quote } from "../../base/errors.ts";
 import { deleteItem } from "../../issuer/directory/changes.ts";
 import { findItem, readItems } from "../../issuer/directory/read.ts";
 import type { Items } from "../../issuer/model/model.ts";
-import { onName, say, subcommand, withForce } from "../common/commands.ts";
 import { change, read } from "../common/with-store.ts";
 
 /** `get`, `del` and `list`, which are alike for users and groups. */

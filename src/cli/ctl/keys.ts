@@ -1,10 +1,9 @@
-import { print } from "../common/commands.ts";
+import { print, groupNames, say, subcommand } from "../common/commands.ts";
 import type { Command } from "commander";
 import { parseDuration } from "../../base/duration.ts";
 import { addKey, deleteKey, type KeyRequest, keyViews } from "../../issuer/tokens/api-keys.ts";
 import { listGrants } from "../../issuer/tokens/grants.ts";
 import * as flag from "../common/flags.ts";
-import { groupNames, say, subcommand } from "../common/commands.ts";
 import { change, read, tableOf } from "../common/with-store.ts";
 
 interface Flags extends Omit<KeyRequest, "user" | "lifetime"> {

@@ -1,4 +1,4 @@
-import { print } from "../common/commands.ts";
+import { print, say, subcommand } from "../common/commands.ts";
 import { existsSync, renameSync } from "node:fs";
 import type { Command } from "commander";
 import { UserError } from "../../base/errors.ts";
@@ -11,7 +11,6 @@ import { reseal, StoreVault, writeSecret } from "../../issuer/store/vault.ts";
 import { newSigningKey, rotateSigningKey } from "../../issuer/tokens/signing-keys.ts";
 import { isPostgresUrl, storeName } from "../../policy/own-issuer.ts";
 import { commandActor, openNamedStore } from "../common/open-store.ts";
-import { say, subcommand } from "../common/commands.ts";
 import { change, storePlace } from "../common/with-store.ts";
 
 export function addStoreCommands(program: Command): void {

@@ -1,7 +1,7 @@
 // A terminal's login to a host, by the device flow (RFC 8628).
-import { type LookupFunction } from "node:net";
 import { lookup } from "node:dns";
 import { existsSync, mkdirSync, rmSync } from "node:fs";
+import type { LookupFunction } from "node:net";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";

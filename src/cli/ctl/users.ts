@@ -1,5 +1,14 @@
 import { Option } from "commander";
-import { print } from "../common/commands.ts";
+import {
+  print,
+  groupNames,
+  onName,
+  say,
+  subcommand,
+  warn,
+  warnOfUnknownGroups,
+  withForce,
+} from "../common/commands.ts";
 import type { Command } from "commander";
 import { quote, UserError } from "../../base/errors.ts";
 import { setPassword } from "../../issuer/credentials/factors.ts";
@@ -17,7 +26,6 @@ import { findUser } from "../../issuer/directory/read.ts";
 import { timeText, userView } from "../../issuer/directory/views.ts";
 import type { UserFields } from "../../issuer/model/model.ts";
 import * as flag from "../common/flags.ts";
-import { groupNames, onName, say, subcommand, warn, warnOfUnknownGroups, withForce } from "../common/commands.ts";
 import { addItemCommands } from "./items.ts";
 import { askPassword, givenPassword, newPasswordHash, type PasswordFlags, withPasswordFlags } from "./password.ts";
 import { change, issuerUrlOf, type StorePlace } from "../common/with-store.ts";

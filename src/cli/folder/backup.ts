@@ -1,7 +1,5 @@
-import { readdirSync } from "node:fs";
-import { existsSync, mkdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { isAbsolute } from "node:path";
-import { dirname, join, normalize, relative } from "node:path";
+import { readdirSync, existsSync, mkdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { isAbsolute, dirname, join, normalize, relative } from "node:path";
 import type { Command } from "commander";
 import { UserError } from "../../base/errors.ts";
 import { Files, readFile } from "../../base/files.ts";

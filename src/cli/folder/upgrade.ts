@@ -1,7 +1,6 @@
 // From a folder whose issuer ran beside the proxy, to a table that runs it.
-import { appendFileSync } from "node:fs";
 import { createPublicKey } from "node:crypto";
-import { chmodSync, copyFileSync, existsSync, realpathSync, renameSync, statSync } from "node:fs";
+import { appendFileSync, chmodSync, copyFileSync, existsSync, realpathSync, renameSync, statSync } from "node:fs";
 import { parsePrivateKey } from "../../auth/jwt/keys.ts";
 import { UserError } from "../../base/errors.ts";
 import { parseFile, readText } from "../../base/files.ts";
@@ -13,9 +12,9 @@ import { addSigningKey, hasSigningKeys } from "../../issuer/tokens/signing-keys.
 import { replaceFile } from "../../issuer/yaml/durable.ts";
 import { isPostgresUrl } from "../../policy/own-issuer.ts";
 import { say } from "../common/commands.ts";
+import { CERTS, OLD_STORE, SECRET_FILES, STORE, TABLE } from "../common/layout.ts";
 import { commandActor, openNamedStore } from "../common/open-store.ts";
 import { tableWithStore } from "../common/table-store.ts";
-import { CERTS, OLD_STORE, SECRET_FILES, STORE, TABLE } from "../common/layout.ts";
 import { upgradeTable } from "./upgrade-table.ts";
 
 const SIGNING_KEY = `${CERTS}/signing.key`;

@@ -8,7 +8,7 @@ import { key } from "./declare.ts";
 
 const store = shownAs(
   scalar("a file such as jwtd.db, or a postgres:// URL", { type: "string" }, (text) => {
-    if (isPostgresUrl(text) || (text.endsWith(".db") && !text.includes("://"))) return text;
+    if (text.includes("${") || isPostgresUrl(text) || (text.endsWith(".db") && !text.includes("://"))) return text;
     // Not quoted: it may hold a password.
     throw new UserError(
       'a store is a file whose name ends in .db, or a postgres:// URL. "jwtd-ctl store copy" makes one of a YAML store',

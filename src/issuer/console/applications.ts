@@ -1,4 +1,3 @@
-import { type Screen } from "./screen.ts";
 import { sql } from "kysely";
 import { newClientSecret } from "../credentials/passwords.ts";
 import { checkGroups } from "../directory/changes.ts";
@@ -6,15 +5,9 @@ import { addClient, rotateSecret, updateClient } from "../directory/clients.ts";
 import { findItem, readItems } from "../directory/read.ts";
 import { removeItem } from "../directory/write.ts";
 import type { Client } from "../model/model.ts";
-import { type Field, table } from "./blocks.ts";
-import { actions } from "./blocks.ts";
-import { button } from "./blocks.ts";
-import { detailed } from "./blocks.ts";
-import { paragraph } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import { actions, blocks, button, detailed, type Field, paragraph, table } from "./blocks.ts";
 import { groupChoices, groupsField, holding, namesWhere, pager, searchForm } from "./lists.ts";
-import type { View } from "./screen.ts";
-import { type Outcome, versionOf } from "./screen.ts";
+import { type Outcome, type Screen, versionOf, type View } from "./screen.ts";
 // The OAuth clients: applications that sign people in here by themselves.
 
 async function clientFields(view: View, client?: Client): Promise<Field[]> {

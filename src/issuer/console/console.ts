@@ -1,5 +1,4 @@
 // The admins' pages. Only a sign-in opens them, so no key and no application's token does.
-import { type Screen } from "./screen.ts";
 import { distinctBy } from "../../base/memo.ts";
 import { ownLinks } from "../account/account.ts";
 import { isAdmin } from "../directory/admins.ts";
@@ -11,20 +10,13 @@ import type { Parts } from "../sign-in/parts.ts";
 import { signedInAt } from "../sign-in/records.ts";
 import { RECENT, withSignIn } from "../sign-in/steps.ts";
 import { application, applications, newApplication } from "./applications.ts";
-import { type Block, form } from "./blocks.ts";
-import { actions } from "./blocks.ts";
-import { button } from "./blocks.ts";
-import { tabs } from "./blocks.ts";
-import { secretBox } from "./blocks.ts";
-import { news } from "./blocks.ts";
-import { paragraph } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import { actions, type Block, blocks, button, form, news, paragraph, secretBox, tabs } from "./blocks.ts";
 import { group, groups } from "./groups.ts";
 import { keys } from "./keys.ts";
 import { overview, routes } from "./overview.ts";
 import { newPerson, people } from "./people.ts";
 import { person } from "./person.ts";
-import { type Task, View } from "./screen.ts";
+import { type Screen, type Task, View } from "./screen.ts";
 import { trail } from "./trail.ts";
 
 /** By their paths below /admin. The first of each tab is what the tab opens. */
@@ -85,7 +77,7 @@ async function serve(parts: Parts, call: Call, screen: Screen): Promise<Reply> {
   };
   return withSignIn(parts, call, wants, async (admin, form) => {
     if (!(await isAdmin(store, admin.user))) {
-      throw new ApiError("forbidden", `the console is for admins, and ${admin.user.name} is none`);
+      throw new ApiError("forbidden", `the console is for admins, and ${admin.user.name} is not one`);
     }
     if (!table.isLocal && !admin.signIn.amr.includes("mfa")) {
       throw new ApiError("forbidden", "the console needs a second factor");

@@ -1,4 +1,3 @@
-import { type Screen } from "./screen.ts";
 import type { ClaimsOn } from "../../auth/session/own-issuer.ts";
 import { COUNT } from "../db/database.ts";
 import type { Reader } from "../db/store.ts";
@@ -10,16 +9,10 @@ import { badRequest } from "../model/api-error.ts";
 import type { Group, Rights } from "../model/model.ts";
 import { pairsOf } from "../model/rights.ts";
 import { claimsAtBest } from "../tokens/entitlement.ts";
-import { type Field, table } from "./blocks.ts";
-import { actions } from "./blocks.ts";
-import { button } from "./blocks.ts";
-import { paragraph } from "./blocks.ts";
-import { heading } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import { actions, blocks, button, type Field, heading, paragraph, table } from "./blocks.ts";
 import { holding, namesWhere, pager, searchForm } from "./lists.ts";
 import { routeChanges } from "./preview.ts";
-import type { View } from "./screen.ts";
-import { type Task, versionOf } from "./screen.ts";
+import { type Screen, type Task, versionOf, type View } from "./screen.ts";
 // The list of groups, and one group's page.
 
 async function memberCount({ db }: Reader, group: string): Promise<string> {

@@ -1,14 +1,10 @@
-import { type Screen } from "./screen.ts";
 import { sql } from "kysely";
 import { keyRow } from "../account/holdings.ts";
 import { inBatches } from "../db/database.ts";
 import { grantOf } from "../tokens/grants.ts";
-import { table } from "./blocks.ts";
-import { button } from "./blocks.ts";
-import { detailed } from "./blocks.ts";
-import { paragraph } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import { blocks, button, detailed, paragraph, table } from "./blocks.ts";
 import { holding, namesWhere, pager, searchForm } from "./lists.ts";
+import type { Screen } from "./screen.ts";
 export const keys: Screen = {
   tab: "Keys",
   async show(view) {

@@ -1,9 +1,7 @@
 import { type RawBuilder, sql } from "kysely";
 import type { Html } from "../../http/page.ts";
 import type { Reader } from "../db/store.ts";
-import { type Block, type Field, form } from "./blocks.ts";
-import { actions } from "./blocks.ts";
-import { button } from "./blocks.ts";
+import { type Block, type Field, form, actions, button } from "./blocks.ts";
 import type { View } from "./screen.ts";
 // Long lists, a page at a time.
 

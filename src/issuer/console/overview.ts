@@ -1,19 +1,12 @@
-import { type Screen } from "./screen.ts";
 import { sql } from "kysely";
 import { whenText } from "../account/holdings.ts";
 import { dayOf } from "../audit/events.ts";
 import type { Reader } from "../db/store.ts";
 import { readUsers } from "../directory/read.ts";
-import { columns } from "./blocks.ts";
-import { chart } from "./blocks.ts";
-import { table } from "./blocks.ts";
-import { actions } from "./blocks.ts";
-import { button } from "./blocks.ts";
-import { paragraph } from "./blocks.ts";
-import { heading } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import { actions, blocks, button, chart, columns, heading, paragraph, table } from "./blocks.ts";
 import { namesWhere, PAGE_SIZE, pager, searchForm } from "./lists.ts";
 import { LACKS_FACTOR, waysText } from "./people.ts";
+import type { Screen } from "./screen.ts";
 // The console's first page, and the table.
 
 const DAY = 86_400_000;

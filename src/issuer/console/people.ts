@@ -1,4 +1,3 @@
-import { type Screen } from "./screen.ts";
 import { sql } from "kysely";
 import { whenText } from "../account/holdings.ts";
 import { makeLink } from "../credentials/links.ts";
@@ -8,15 +7,10 @@ import { readUsers } from "../directory/read.ts";
 import { timeText } from "../directory/views.ts";
 import type { User, UserFields } from "../model/model.ts";
 import { sentence } from "../sign-in/browsers.ts";
-import { type Field, table } from "./blocks.ts";
-import { actions } from "./blocks.ts";
-import { button } from "./blocks.ts";
-import { detailed } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import { actions, blocks, button, detailed, type Field, table } from "./blocks.ts";
 import { groupChoices, groupsField, holding, namesWhere, pager, searchForm } from "./lists.ts";
 import { userChanges } from "./preview.ts";
-import type { View } from "./screen.ts";
-import { type Outcome, WHEN_HINT } from "./screen.ts";
+import { type Outcome, type Screen, type View, WHEN_HINT } from "./screen.ts";
 // The list of people, and the form that adds one.
 
 export const LACKS_FACTOR = sql`machine = 0 and disabled = 0 and not exists (select 1 from jwtd_credentials c where c.owner = it.name and c.kind in ('passkey', 'totp'))`;
@@ -59,10 +53,10 @@ export const people: Screen = {
         statusText(user),
       ]);
     const body = blocks(
+      actions(button({ text: "Add a person", href: view.href("/new-person"), style: "" })),
       searchForm(view, "Name or address", "group", "only"),
       table(["Person", "Groups", "Signs in with", "Status"], rows, "No one matches."),
       pager(view, "/people", more, "group", "only"),
-      actions(button({ text: "Add a person", href: view.href("/new-person"), style: "" })),
     );
     return {
       title: group

@@ -11,8 +11,7 @@ import { addKey, limitsIn } from "../tokens/api-keys.ts";
 import { revokeUser } from "../tokens/revoke.ts";
 import { detailsIn, linkOutcome } from "./people.ts";
 import { userChanges } from "./preview.ts";
-import type { View } from "./screen.ts";
-import { type Question, type Task } from "./screen.ts";
+import type { Question, Task, View } from "./screen.ts";
 
 function asking(question: (name: string) => Question): Task["ask"] {
   return async (view) => question((await findUser(view.store, view.name)).name);

@@ -1,4 +1,3 @@
-import { type Screen } from "./screen.ts";
 import type { ClaimsOn } from "../../auth/session/own-issuer.ts";
 import { UserError } from "../../base/errors.ts";
 import type { Html } from "../../http/page.ts";
@@ -8,21 +7,23 @@ import { isAdmin } from "../directory/admins.ts";
 import { findUser, rightsOf } from "../directory/read.ts";
 import { sentence } from "../sign-in/browsers.ts";
 import { claimsAtBest } from "../tokens/entitlement.ts";
-import { type Field, form } from "./blocks.ts";
-import { table } from "./blocks.ts";
-import { actions } from "./blocks.ts";
-import { button } from "./blocks.ts";
-import { detailed } from "./blocks.ts";
-import { news } from "./blocks.ts";
-import { preformatted } from "./blocks.ts";
-import { paragraph } from "./blocks.ts";
-import { heading } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import {
+  actions,
+  blocks,
+  button,
+  detailed,
+  type Field,
+  form,
+  heading,
+  news,
+  paragraph,
+  preformatted,
+  table,
+} from "./blocks.ts";
 import { groupChoices } from "./lists.ts";
 import { detailFields, statusText, waysText } from "./people.ts";
 import { PERSON_TASKS } from "./person-tasks.ts";
-import type { View } from "./screen.ts";
-import { versionOf, WHEN_HINT } from "./screen.ts";
+import { type Screen, versionOf, type View, WHEN_HINT } from "./screen.ts";
 // One person's page.
 
 const UNUSED_AFTER = 90 * 86_400_000;

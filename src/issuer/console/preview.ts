@@ -4,10 +4,7 @@ import { makesAdmins } from "../directory/admins.ts";
 import { readItems, rightsOf } from "../directory/read.ts";
 import type { UserFields } from "../model/model.ts";
 import { claimsAtBest } from "../tokens/entitlement.ts";
-import { table } from "./blocks.ts";
-import { paragraph } from "./blocks.ts";
-import { heading } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import { table, paragraph, heading, blocks } from "./blocks.ts";
 import type { View } from "./screen.ts";
 const MAX_SHOWN = 100;
 

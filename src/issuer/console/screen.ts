@@ -14,8 +14,7 @@ import type { DirectoryKind, Items } from "../model/model.ts";
 import { formToken } from "../sign-in/browsers.ts";
 import type { Parts } from "../sign-in/parts.ts";
 import { type SignedIn, stillSignedIn } from "../sign-in/records.ts";
-import { type Form, form } from "./blocks.ts";
-import { button } from "./blocks.ts";
+import { type Form, form, button } from "./blocks.ts";
 // One page of the console: what it shows, and the tasks that its forms and buttons stand for.
 
 export interface Screen {

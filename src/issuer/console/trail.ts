@@ -1,15 +1,11 @@
-import { type Screen } from "./screen.ts";
 import type { Html } from "../../http/page.ts";
 import { isObject } from "../../policy/claims.ts";
 import { whenText } from "../account/holdings.ts";
 import { type AuditEvent, eventOf, listEvents } from "../audit/events.ts";
 import { userTyped } from "../directory/read.ts";
-import { type Field, form } from "./blocks.ts";
-import { table } from "./blocks.ts";
-import { detailed } from "./blocks.ts";
-import { paragraph } from "./blocks.ts";
-import { blocks } from "./blocks.ts";
+import { blocks, detailed, type Field, form, paragraph, table } from "./blocks.ts";
 import { PAGE_SIZE, pager } from "./lists.ts";
+import type { Screen } from "./screen.ts";
 /** What each action is called on the page. */
 const ACTIONS: Readonly<Record<string, string>> = {
   "sign-in": "Signed in",

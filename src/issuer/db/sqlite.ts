@@ -1,5 +1,5 @@
 // The one file that knows which package has SQLite.
-import { chownSync, existsSync, statSync, writeFileSync } from "node:fs";
+import { chownSync, existsSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { setImmediate, setTimeout as delay } from "node:timers/promises";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { LRUCache } from "lru-cache";
@@ -173,4 +173,9 @@ export class Sqlite implements Database {
     open.users++;
     return work(open.connection).finally(() => open.users--);
   }
+}
+
+/** With the two files that SQLite keeps beside it. */
+export function removeSqlite(path: string): void {
+  for (const ending of ["", "-wal", "-shm"]) rmSync(path + ending, { force: true });
 }

@@ -7,11 +7,9 @@ import { type Call, type Endpoint, endpoints, jsonBody, type Reply } from "../ht
 import { caseless, optional, required } from "../http/fields.ts";
 import type { JsonObject, TokenRequest } from "../model/model.ts";
 import { literalLabels } from "../model/rights.ts";
-import type { Issuance } from "../tokens/issuance.ts";
-import { type Issued } from "../tokens/issuance.ts";
+import type { Issuance, Issued } from "../tokens/issuance.ts";
 import { lifetimeOf } from "../tokens/lifetime.ts";
-import type { Signer } from "../tokens/signer.ts";
-import { checkRequestSize } from "../tokens/signer.ts";
+import { checkRequestSize, type Signer } from "../tokens/signer.ts";
 
 /** Times are in milliseconds. */
 export interface TokenSettings {

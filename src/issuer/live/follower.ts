@@ -50,6 +50,7 @@ export class Follower {
   }
 
   look(): Promise<void> {
+    if (this.#timer === undefined) return Promise.resolve();
     return (this.#looking ??= this.#look()
       .then(
         () => {
@@ -66,6 +67,7 @@ export class Follower {
 
   async close(): Promise<void> {
     clearInterval(this.#timer);
+    this.#timer = undefined;
     await this.#looking;
   }
 

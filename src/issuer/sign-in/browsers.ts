@@ -1,9 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { serialize } from "cookie";
 import { digest } from "../../base/digest.ts";
-import { template } from "../../http/page.ts";
+import { template, type Link, page, type PageContent } from "../../http/page.ts";
 import { cookiesOf } from "../../http/cookies.ts";
-import { type Link, page, type PageContent } from "../../http/page.ts";
 import { newSecret } from "../db/tickets.ts";
 import type { Call, Endpoint, Reply } from "../http/call.ts";
 import type { IssuerUrl } from "../http/issuer-url.ts";

@@ -78,7 +78,10 @@ class Steps {
     }
     if (form && person) browsers.checkForm(this.#call, form, person.signIn);
     // A form was shown to someone who had done the steps, and may have taken a while to fill in.
-    const step = await this.#next(person, form !== undefined);
+    const isSecond =
+      (named === "code" || named === "second-passkey") &&
+      this.#parts.store.now - (person?.signIn.passwordAt ?? -Infinity) < STEP_TIME;
+    const step = isSecond ? "second" : await this.#next(person, form !== undefined);
     if (named && person) {
       return once(this.#parts, this.#call, person.user.name, () => this.#later(named, person, form, step));
     }

@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { sql } from "kysely";
 import { messageOf, quote, UserError } from "../../base/errors.ts";
 import { insertAll } from "../db/database.ts";
+import { removeSqlite } from "../db/sqlite.ts";
 import { EVERYONE, type Reader, saveSetting, settingOf } from "../db/store.ts";
 import { TABLE_NAMES, type TableName } from "../db/tables.ts";
 import { listClients } from "../directory/clients.ts";
@@ -35,7 +36,7 @@ export async function backUp(store: OpenStore, target: string, files: ReadonlyMa
     renameSync(temporary, target);
   } finally {
     await copy.close();
-    rmSync(temporary, { force: true });
+    removeSqlite(temporary);
   }
 }
 

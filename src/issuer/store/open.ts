@@ -6,7 +6,6 @@ import {
   mkdirSync,
   realpathSync,
   renameSync,
-  rmSync,
   statSync,
 } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
@@ -15,7 +14,7 @@ import { UserError } from "../../base/errors.ts";
 import { isPostgresUrl } from "../../policy/own-issuer.ts";
 import { type Database, queriesOn } from "../db/database.ts";
 import { createTables, VERSION, versionOf } from "../db/migrations.ts";
-import { IN_MEMORY, Sqlite } from "../db/sqlite.ts";
+import { IN_MEMORY, removeSqlite, Sqlite } from "../db/sqlite.ts";
 import { takeSnapshot } from "../directory/read.ts";
 import { JWTD, type Snapshot } from "../model/model.ts";
 import { YamlMirror } from "../yaml/mirror.ts";
@@ -139,20 +138,19 @@ async function fill(store: OpenStore, old: OldStore | undefined): Promise<void> 
 async function convertJournal(state: string, like: string, file: YamlMirror, clock: Clock | undefined): Promise<void> {
   // SQLite's lock is the operating system's, so it ends with its process.
   const lock = new Sqlite(`${state}.lock`, like);
-  const remove = (path: string): void =>
-    ["", "-wal", "-shm"].forEach((ending) => rmSync(path + ending, { force: true }));
   try {
     await lock.transact("write", async () => {
       if (!isJournal(state)) return;
-      remove(`${state}.new`);
+      removeSqlite(`${state}.new`);
       const store = new OpenStore(new Sqlite(`${state}.new`, like), {}, clock, file);
       await fill(store, readJournal(state)).finally(() => store.close());
       copyFileSync(state, `${state}.old`);
       renameSync(`${state}.new`, state);
+      removeSqlite(`${state}.new`);
     });
   } finally {
     await lock.close();
-    if (!isJournal(state)) remove(`${state}.lock`);
+    if (!isJournal(state)) removeSqlite(`${state}.lock`);
   }
 }
 
