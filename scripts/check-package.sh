@@ -18,7 +18,7 @@ for source in "$work/$archive" "git+file://$root"; do
   npm install --global --allow-git=all --loglevel error --prefix "$home" "$source"
   for command in bin/*; do "$command" --version >/dev/null; done
   # What is loaded only on demand must have been bundled too.
-  for module in issuer/store/postgres-store issuer/store/yaml-edit state/redis-counter service/admin; do
+  for module in issuer/in-proxy issuer/db/postgres issuer/db/sqlite issuer/yaml/edit state/redis-counter service/admin; do
     node "lib/node_modules/jwtd/dist/$module.js"
   done
   cat >routes.yaml <<TABLE

@@ -387,7 +387,7 @@ for (const engine of DATABASES) {
         expect(
           [await send(undefined), await send(anns), await leavesEvent(route, "root", () => send(token))],
           route,
-        ).to.deep.equal([401, 403, 200]);
+        ).to.deep.equal([401, 403, route === "POST /api/v1/schema" ? 201 : 200]);
       }
       await command("store rekey");
 

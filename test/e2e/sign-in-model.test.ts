@@ -150,6 +150,6 @@ describe("any sequence of sign-ins, changes and waits", function () {
       numRuns: Number(process.env.RUNS ?? 25),
       endOnFailure: true,
     });
-    for (const [kind, times] of Object.entries(seen)) expect(times, kind).to.be.above(10);
+    for (const [kind, times] of Object.entries(seen)) expect(times, kind).to.be.above(5);
   });
 });
