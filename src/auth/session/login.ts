@@ -30,15 +30,15 @@ export class Login {
     trusts: ReadonlyMap<Issuer, KeyTrust & { readonly own?: OwnIssuer | undefined }>,
     clock: Clock,
   ) {
-    const client = new OAuthClient(settings, clock);
+    const client = (): OAuthClient => new OAuthClient(settings, clock);
     this.issuer = issuer;
     this.settings = settings;
     this.own = trusts.get(issuer)!.own;
     this.provider =
       this.own?.provider ??
       (issuer.isGitHub
-        ? new GitHubProvider(client, clock)
-        : new OidcProvider(client, trusts.get(issuer)!.source, clock));
+        ? new GitHubProvider(client(), clock)
+        : new OidcProvider(client(), trusts.get(issuer)!.source, clock));
     this.binding = JSON.stringify([settings.url, settings.id]);
     this.#trusts = [...trusts].flatMap(([{ keySource, iss }, trust]) =>
       keySource === issuer.keySource || iss === issuer.iss ? [trust] : [],

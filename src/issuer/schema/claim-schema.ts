@@ -1,8 +1,5 @@
 import { createRequire } from "node:module";
-import { Ajv, type Options } from "ajv";
-import draft04 from "ajv-draft-04";
-import { Ajv2019 } from "ajv/dist/2019.js";
-import { Ajv2020 } from "ajv/dist/2020.js";
+import type { Ajv, Options } from "ajv";
 import { LRUCache } from "lru-cache";
 import { messageOf, quote } from "../../base/errors.ts";
 import { type Claims, isObject, isScopeClaim, textsOf } from "../../policy/claims.ts";
@@ -21,16 +18,23 @@ const OPTIONS: Options = {
   code: { regExp: Object.assign(linearPattern, { code: "linearPattern" }) },
 };
 
+/** Ajv is loaded by the first schema, since most stores have none. */
+const load = createRequire(import.meta.url);
+
+function validator(module: string, more?: Options): Ajv {
+  return new (load(module) as typeof Ajv)({ ...OPTIONS, ...more });
+}
+
 /** By what their `$schema` holds, in the order that they are tried for a schema without one. */
 const DRAFTS: Readonly<Record<string, () => Validator>> = {
-  "draft/2020-12": () => new Ajv2020(OPTIONS),
-  "draft/2019-09": () => new Ajv2019(OPTIONS),
-  "draft-07": () => new Ajv(OPTIONS),
-  "draft-06": () => {
-    const meta = createRequire(import.meta.url)("ajv/dist/refs/json-schema-draft-06.json") as JsonObject;
-    return new Ajv({ ...OPTIONS, defaultMeta: "http://json-schema.org/draft-06/schema" }).addMetaSchema(meta);
-  },
-  "draft-04": () => new draft04.default(OPTIONS),
+  "draft/2020-12": () => validator("ajv/dist/2020.js"),
+  "draft/2019-09": () => validator("ajv/dist/2019.js"),
+  "draft-07": () => validator("ajv"),
+  "draft-06": () =>
+    validator("ajv", { defaultMeta: "http://json-schema.org/draft-06/schema" }).addMetaSchema(
+      load("ajv/dist/refs/json-schema-draft-06.json") as JsonObject,
+    ),
+  "draft-04": () => validator("ajv-draft-04"),
 };
 
 /** An older draft would pass over these keywords, and so allow more than was written. */

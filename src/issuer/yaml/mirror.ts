@@ -11,7 +11,7 @@ import { readItems, takeSnapshot } from "../directory/read.ts";
 import { insertItems, ownFields, removeItem, saveItem } from "../directory/write.ts";
 import { ApiError, badRequest, storeUnavailable } from "../model/api-error.ts";
 import { type Actor, DIRECTORY_KINDS, type DirectoryKind, type ItemChange, type Items } from "../model/model.ts";
-import { changeStore, type Edit } from "./change.ts";
+import type { Edit } from "./change.ts";
 import { replaceFile } from "./durable.ts";
 import { MAX_BYTES, THREAD_LENGTH, USE_DATABASE } from "./limits.ts";
 import { type Content, readStore } from "./read.ts";
@@ -126,11 +126,8 @@ export class YamlMirror {
   }
 
   async #write(edit: Edit): Promise<void> {
-    const changed = await (this.#text.length > THREAD_LENGTH ? changeInThread : changeStore)(
-      this.path,
-      this.#text,
-      edit,
-    );
+    const change = this.#text.length > THREAD_LENGTH ? changeInThread : (await import("./change.ts")).changeStore;
+    const changed = await change(this.path, this.#text, edit);
     if ("past" in changed) throw badRequest(`this would take the store past ${changed.past}: ${USE_DATABASE}`);
     const target = existsSync(this.path) ? realpathSync(this.path) : this.path;
     const onReplaced = (): void =>
