@@ -227,6 +227,15 @@ describe("the rules for people", () => {
     expect([failures.length <= 2, failures.reduce((sum, { after }) => sum + after.count, 0)]).to.deep.equal([true, 30]);
   });
 
+  it("lift at a link the wait of someone who has forgotten their password and tried many", async () => {
+    const [site, ann] = [await ownSite(), newVisitor()];
+    stopTimeAt(clock());
+    for (let at = 0; at < 10; at++) await newVisitor().signIn(site.auth, "ann", "a guess");
+    expect((await newVisitor().signIn(site.auth)).status).to.equal(429);
+    await ann.send(await ann.go(await site.linkOf("ann")), "set-password", { new_password: PASS, again: PASS });
+    expect((await newVisitor().signIn(site.auth)).status).to.equal(200);
+  });
+
   it("let an admin set up a first factor only at a link, and ask again before a key after 15 minutes", async () => {
     const [site, root] = [await ownSite(), newVisitor()];
     for (const url of [`${site.wiki}/admin`, `${site.auth}/admin`, `${site.auth}/account/totp`]) {

@@ -116,7 +116,7 @@ const unescaped = (text) =>
 
 /** `fetch` for which every name is this machine. `port` sends it to another server than the URL says. */
 export function localFetch(ca = CA.cert, { port, localAddress }: any = {}) {
-  const connect = buildConnector({ ca, localAddress } as any);
+  const connect = buildConnector({ ca });
   const dispatcher = new Agent({
     connect: (options, done) =>
       connect(
@@ -124,6 +124,7 @@ export function localFetch(ca = CA.cert, { port, localAddress }: any = {}) {
           ...options,
           servername: options.hostname.endsWith("1") ? undefined : options.hostname,
           hostname: "127.0.0.1",
+          localAddress,
           port: String(port ?? options.port),
         },
         done,

@@ -65,8 +65,9 @@ export class PasswordGate {
       };
       const from = requested ? clientNetwork(call.client) : browser;
       const isKnown = user && browser !== undefined && (await isKnownSource(store, user.name, browser));
+      // A new password begins a new epoch, and so a new count in every process.
       return this.#throttle.attempt(
-        `${isKnown ? browser : ""} ${user?.name ?? foldedName(name)}`,
+        `${isKnown ? browser : ""} ${user?.epoch} ${user?.name ?? foldedName(name)}`,
         call.client,
         async () => {
           if (user === undefined) return this.#strangers.attempt(foldedName(name), "", () => refuse("no such user"));
