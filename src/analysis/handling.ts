@@ -13,6 +13,7 @@ export interface Handling {
   /** Null removes a header. */
   readonly responseHeaders?: Readonly<Record<string, string | null>>;
   readonly rewriteRedirects?: true;
+  readonly compress?: true;
 }
 
 /** Without a route, what holds for the host's refusal. */
@@ -26,6 +27,7 @@ export function handlingOf(host: Host, route: Route | undefined): Handling {
     }),
     ...(headers && { responseHeaders: Object.fromEntries(headers.map(({ name, value }) => [name, value ?? null])) }),
     ...(route?.filters.rewriteRedirects && backendsOf(route).length > 0 && { rewriteRedirects: true }),
+    ...(route?.filters.compress && backendsOf(route).length > 0 && { compress: true }),
   };
 }
 
@@ -35,10 +37,11 @@ export function limitLines({ rateLimit }: Handling): string[] {
   return [`${requests} in ${per}s by ${by}${of === "host" ? ", shared on the host" : ""}`];
 }
 
-export function responseLines({ responseHeaders = {}, rewriteRedirects }: Handling): string[] {
+export function responseLines({ responseHeaders = {}, rewriteRedirects, compress }: Handling): string[] {
   return [
     ...Object.entries(responseHeaders).map(([name, value]) => (value === null ? `no ${name}` : `${name}: ${value}`)),
     ...(rewriteRedirects ? ["Location and cookies are mapped back to this host (rewriteRedirects)"] : []),
+    ...(compress ? ["text is compressed (compress)"] : []),
   ];
 }
 

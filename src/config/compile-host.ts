@@ -117,6 +117,7 @@ function compileRoute(
       setHeaders,
       responseHeaders: compileResponseHeaders(written.responseHeaders, host, source),
       rewriteRedirects,
+      compress: written.compress,
       forwardToken: written.forwardToken,
       closeOnExpiry,
       maxBody,

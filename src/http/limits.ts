@@ -25,6 +25,10 @@ export const LIMITS = {
   halfCloseTime: 250,
   /** How long a WebSocket that must end may take to finish the frame that it is in. */
   frameTime: 1000,
+  /** The answers that one worker compresses at once. Further ones go out plain. */
+  encoders: 128,
+  /** Those of them that may be for one address. */
+  clientEncoders: 100,
 };
 
 /** With those that the table sets. */

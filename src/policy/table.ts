@@ -154,6 +154,7 @@ export interface Filters {
   readonly setHeaders: readonly SetHeader[];
   readonly responseHeaders: readonly ResponseHeader[] | undefined;
   readonly rewriteRedirects: boolean;
+  readonly compress: boolean;
   /** False withholds the token from the backend, and true also sends a session's. */
   readonly forwardToken: boolean | undefined;
   readonly closeOnExpiry: boolean;

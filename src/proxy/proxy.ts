@@ -13,6 +13,7 @@ import type { Address, TrustedProxies } from "../http/address.ts";
 import { findByHost } from "../http/host-name.ts";
 import { LIMITS, type Limits } from "../http/limits.ts";
 import { RequestHead } from "../http/request-head.ts";
+import { Shares } from "../limits/shares.ts";
 import type { Issuer } from "../policy/table.ts";
 import type { Count } from "../state/count.ts";
 import { openState } from "../state/open.ts";
@@ -68,6 +69,7 @@ export class Proxy {
   readonly #remotes: Remotes;
   readonly #streams: Streams;
   readonly #bodies: BodyBudget;
+  readonly #encoders: Shares;
   readonly #state: SharedState;
   readonly #assertions: Assertions;
   readonly #own: OwnIssuer | undefined;
@@ -87,6 +89,7 @@ export class Proxy {
     this.#pools = new Pools((backend, message) => log.warn({ backend }, message), clock, options.limits);
     this.#remotes = new Remotes((issuer, message) => log.warn({ issuer }, message), clock);
     this.#bodies = new BodyBudget(options.limits);
+    this.#encoders = new Shares(limits.encoders, limits.clientEncoders);
     this.#streams = new Streams(
       clock,
       () => this.#current.loaded.config.table.leeway,
@@ -182,6 +185,7 @@ export class Proxy {
       pools: this.#pools,
       streams: this.#streams,
       bodies: this.#bodies,
+      encoders: this.#encoders,
       count: this.#count,
       clock: this.#clock,
     };

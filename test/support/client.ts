@@ -11,7 +11,10 @@ import { closed } from "./wait.ts";
 
 function answer(status, headers, bytes) {
   const text = bytes.toString();
-  const json = /json/.test(headers["content-type"]) && text ? JSON.parse(text) : undefined;
+  const json =
+    /json/.test(headers["content-type"]) && /^\s*[[{"\d]/.test(text) && !headers["content-encoding"]
+      ? JSON.parse(text)
+      : undefined;
   return { status, headers, bytes, text, json };
 }
 

@@ -3,6 +3,7 @@ const forwarding = (n) => ({
   backendTls: { ca: `ca${n}.crt`, serverName: `inner${n}.test` },
   healthCheck: { path: `/health${n}`, every: `${n}s`, host: `probe${n}.test` },
   rewriteRedirects: n === 1,
+  compress: n === 1,
   responseHeaders: { [`X-Answer-${n}`]: "a" },
   timeout: `${n}s`,
   maxBackendConnections: n,

@@ -81,6 +81,7 @@ hosts:
     backend: ${scalar(backend)} # let it listen on loopback only, or people can go around the login${tlsOf(site, host)}
     login: ${OWN_ISSUER}
     identity: { X-User: sub } # the backend finds the user's name in this header
+    compress: true # pages and scripts travel as Brotli or gzip
     routes: # the first match wins, and a path covers all below it
       # A rule: remove the # below, and /admin is for the group admin. Add "amr: mfa" to ask for a second factor too.
       # - { path: /admin, claims: { groups: admin }, lookalikes: segment }
@@ -95,6 +96,7 @@ ${issuersEntry}
   #   backend: http://127.0.0.1:3001${tlsOf(site, second, "  #   ")}
   #   login: ${OWN_ISSUER}
   #   identity: { X-User: sub }
+  #   compress: true
   #   routes:
   #     - { path: /, claims: { groups: members } }
 `;

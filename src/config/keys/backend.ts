@@ -42,6 +42,12 @@ export const backendKeys = {
     inherit: true,
     diff: "listed",
   }),
+  compress: key(value.flag, {
+    doc: "Send text, scripts, styles, JSON, SVG and WebAssembly of 1 KiB or more as Brotli or gzip.",
+    default: "false",
+    inherit: true,
+    diff: "listed",
+  }),
   timeout: key(operation.interval, {
     doc: "How long a backend may take to begin its answer. It never cuts an answer that has begun.",
     default: "60s",

@@ -1,3 +1,5 @@
+import { headerOf } from "../../auth/extract.ts";
+import { rewrite } from "../../http/fields.ts";
 import {
   canonical,
   connectionOptions,
@@ -6,12 +8,11 @@ import {
   OVERRIDES,
   PROXY_WRITES,
 } from "../../http/header-names.ts";
-import { headerOf } from "../../auth/extract.ts";
 import { tableHeaders } from "../../policy/identity.ts";
 import type { Match } from "../../policy/match.ts";
 import type { Host } from "../../policy/table.ts";
-import { rewrite } from "../../http/fields.ts";
 import type { RequestContext } from "../request/context.ts";
+import { withBackendTags } from "./compression.ts";
 import { withCredentials } from "./credential-headers.ts";
 
 const DROPPED = new Set([...HOP_BY_HOP, ...OVERRIDES, ...PROXY_WRITES]);
@@ -45,6 +46,7 @@ export function requestHeaders(context: RequestContext, match: Match): string[] 
   headers.push("X-Forwarded-Host", (trusted && head.get("x-forwarded-host")) || head.authority);
 
   headers = withCredentials(headers, context);
+  if (route.filters.compress) headers = withBackendTags(headers);
   if (context.assertion !== undefined) headers.push("X-Jwtd-Assertion", context.assertion);
   if (route.filters.setHeaders.length > 0) {
     headers = rewrite(headers, (name, value) =>

@@ -6,18 +6,20 @@ import type { RequestHead } from "../../http/request-head.ts";
 import type { Match } from "../../policy/match.ts";
 import { outgoingTarget } from "../../policy/outgoing.ts";
 import type { Forward } from "../../policy/table.ts";
-import type { RequestContext } from "../request/context.ts";
 import { withCacheRules } from "../filters/caching.ts";
 import { requestHeaders, requestTrailers } from "../filters/request-headers.ts";
 import { responseHeaders, valuesOf } from "../filters/response-headers.ts";
+import type { RequestContext } from "../request/context.ts";
+import type { Watch } from "../request/streams.ts";
 import { type BodySink, type Client, type Handler, Unprocessed } from "../upstream/client.ts";
-import { fitAnswer } from "./fit-answer.ts";
 import type { BackendLimits } from "../upstream/limits.ts";
 import { continuesLogin, logsInConnection } from "../upstream/pinned-connections.ts";
 import type { Choice, Pool } from "../upstream/pools.ts";
-import type { Watch } from "../request/streams.ts";
-import { openTunnel } from "./tunnel.ts";
 import { Upload, type UploadEvents } from "../upstream/upload.ts";
+import { Compressor } from "./compressor.ts";
+import { fitAnswer } from "./fit-answer.ts";
+import { type Outlet, ToClient } from "./outlet.ts";
+import { openTunnel } from "./tunnel.ts";
 
 /** RFC 9110 §9.2.2. */
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]);
@@ -47,6 +49,7 @@ class Forwarding implements Handler, UploadEvents {
   readonly #caller: string;
   #watch!: Watch;
   #choice!: Choice;
+  #outlet!: Outlet;
   #timer: NodeJS.Timeout | undefined;
   #attempts = 0;
   #refusals = 0;
@@ -187,7 +190,14 @@ class Forwarding implements Handler, UploadEvents {
       return this.#giveUp("backend_unreachable", 'used a Transfer-Encoding other than "chunked"');
     }
     const fields = withCacheRules(this.#fit(headers), context);
-    context.answer(status, /^[ -~]+$/.test(reason) ? reason : undefined, fields, status === 204 ? undefined : length);
+    this.#outlet = outletFor(context);
+    this.#outlet.head(
+      status,
+      /^[ -~]+$/.test(reason) ? reason : undefined,
+      fields,
+      status === 204 ? undefined : length,
+    );
+    if (this.#done) return;
     clearTimeout(this.#timer);
     this.#upload?.forget();
     this.#resume = resume;
@@ -208,7 +218,7 @@ class Forwarding implements Handler, UploadEvents {
 
   /** The answer did not arrive whole with its head. */
   #keepStreaming(): void {
-    if (!this.#flushed) this.#context.exchange.flush();
+    if (!this.#flushed) this.#outlet.flush();
     this.#timer = setTimeout(() => this.#freeSlot(), this.#limits.shortAnswerTime);
   }
 
@@ -219,15 +229,15 @@ class Forwarding implements Handler, UploadEvents {
       this.#last = chunk;
       return true;
     }
-    if (this.#done || this.#context.exchange.write(chunk)) return true;
-    this.#context.exchange.onDrain(() => this.#done || this.#resume!());
+    if (this.#done || this.#outlet.write(chunk)) return true;
+    this.#outlet.onDrain(() => this.#done || this.#resume!());
     return false;
   }
 
   onEnd(trailers: string[] | undefined): void {
     if (this.#done) return;
     this.#finish();
-    this.#context.exchange.end(this.#last, trailers && responseHeaders(trailers, this.#match.host).headers);
+    this.#outlet.end(this.#last, trailers && responseHeaders(trailers, this.#match.host).headers);
   }
 
   onUpgrade(headers: string[], socket: Duplex): void {
@@ -331,6 +341,12 @@ class Forwarding implements Handler, UploadEvents {
     this.#finish();
     this.#abort?.(CANCELLED);
   }
+}
+
+/** The stages that an answer's body passes through, from the client's end. Most routes have none. */
+function outletFor(context: RequestContext): Outlet {
+  const client = new ToClient(context);
+  return context.match.route.filters.compress ? new Compressor(context, client) : client;
 }
 
 /** `Connection` and `Upgrade` as the client spelt them, since some backends take no other spelling. */

@@ -3,6 +3,7 @@ import type { OwnIssuer } from "../../auth/session/own-issuer.ts";
 import type { Sessions } from "../../auth/session/sessions.ts";
 import type { Tokens } from "../../auth/tokens/tokens.ts";
 import type { Clock } from "../../base/clock.ts";
+import type { Shares } from "../../limits/shares.ts";
 import type { Count } from "../../state/count.ts";
 import type { GetResponder } from "../../tls/acme/responder.ts";
 import type { Pools } from "../upstream/pools.ts";
@@ -24,6 +25,8 @@ export interface Runtime {
   readonly pools: Pools;
   readonly streams: Streams;
   readonly bodies: BodyBudget;
+  /** The places for answers that are being compressed. */
+  readonly encoders: Shares;
   readonly count: Count;
   readonly clock: Clock;
 }
