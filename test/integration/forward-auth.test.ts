@@ -1,71 +1,80 @@
 import { randomUUID } from "node:crypto";
-import { readFileSync, writeFileSync } from "node:fs";
 import { expect } from "chai";
 import { parse } from "yaml";
-import { cleanUp, tempFolder } from "../support/cleanup.ts";
+import { cleanUp } from "../support/cleanup.ts";
 import { clientFor, verdict } from "../support/client.ts";
 import { bearer, sign } from "../support/keys.ts";
-import { startNginx } from "../support/nginx.ts";
-import { launch, need, portOpens, ROOT } from "../support/programs.ts";
+import { visitorOf } from "../support/login.ts";
+import { NAME as name, OUTER_PROXIES, TABLE } from "../support/outer-proxies.ts";
+import { newVisitor, ownSite, PASS } from "../support/own.ts";
 import { PRIVATE, PUBLIC, startProxy, tableOf, TLS } from "../support/proxy.ts";
 import { freePort, startBackend } from "../support/servers.ts";
-import { startTraefik } from "../support/traefik.ts";
 import { until } from "../support/wait.ts";
 
-const [table, nginx, traefik, caddy] = [
-  ...readFileSync(`${ROOT}/docs/forward-auth.md`, "utf8").matchAll(/```\w+\n([^]*?)```/g),
-].map(([, block]) => block);
-const name = "api.example.com";
-
-async function startCaddy(test, command, site) {
-  const [program, cwd, port] = [need(test, command), tempFolder(), await freePort()];
-  const options = "{\nadmin off\nauto_https off\ndefault_bind 127.0.0.1\n}\n";
-  writeFileSync(`${cwd}/Caddyfile`, options + site.replace(name, `http://${name}:${port}`));
-  launch(program, ["run"], { cwd, env: { XDG_CONFIG_HOME: cwd, XDG_DATA_HOME: cwd } });
-  await portOpens(port);
-  return port;
-}
-
 describe("forward-auth", () => {
-  let local;
+  let site, ports;
   before(async () => {
-    const [proxy, backend] = [await startProxy(parse(table.replace(/:(8443|9180)/g, ":0"))), await startBackend()];
-    local = (snippet) => snippet.replace(":9180", `:${proxy.authPort}`).replace(":8080", `:${backend.port}`);
+    const [backend, port, authPort] = [await startBackend(), await freePort(), await freePort()];
+    ports = { 8443: port, 9180: authPort, 8080: backend.port };
+    site = await ownSite({ backend, top: parse(TABLE.replace("8443", port).replace("9180", authPort)) });
   });
   after(cleanUp);
 
-  const outers = {
-    nginx: async (test) => (await startNginx(test, local(nginx))).port,
-    Traefik: (test) => startTraefik(test, local(traefik)),
-    Caddy: (test) => startCaddy(test, "caddy", local(caddy)),
-    "Caddy 2.11.1": (test) => startCaddy(test, "caddy-2.11.1", local(caddy)),
-  };
-  for (const [outer, start] of Object.entries(outers)) {
-    it(`works with the documented snippet for ${outer}`, async function () {
-      const { request } = clientFor(await start(this), { name, plain: true });
+  for (const [outer, start] of Object.entries(OUTER_PROXIES)) {
+    it(`works with the documented table and recipe for ${outer}`, async function () {
+      const { port, warnings } = await start(this, ports);
+      const client = clientFor(port, { name, plain: true });
+      const { request } = client;
       await until(async () => (await request("/")).status === 200);
-      const as = async (role) => bearer(await sign({ aud: name, labels: { role } }));
-      const allowed = await request("/admin?a", { method: "POST", body: "x", headers: await as("admin") });
-      expect([allowed.json.headers["x-user"], allowed.json.body]).to.deep.equal(["alice", "x"]);
-      expect((await request("/admin", { headers: await as("user") })).status).to.equal(403);
-      expect((await request("/admin", { headers: { "x-forwarded-uri": "/" } })).status).to.equal(401);
+      const seen = ({ json: { headers } }) => ["x-user", "authorization", "cookie"].map((each) => headers[each] ?? "");
+      const [admins, members] = await Promise.all(["root", "ann"].map((user) => site.keyOf(user, { service: name })));
+
+      const allowed = await request("/admin?a", { method: "POST", body: "x", headers: bearer(admins) });
+      expect([...seen(allowed), allowed.json.url, allowed.json.body]).to.deep.equal(["root", "", "", "/admin?a", "x"]);
+      expect(seen(await request("/", { headers: { authorization: `token ${admins}` } }))).to.deep.equal(["", "", ""]);
+      const backends = { authorization: "token its-own", cookie: "a=b" };
+      expect(seen(await request("/", { headers: backends }))).to.deep.equal(["", "token its-own", "a=b"]);
+      expect((await request("/admin", { headers: bearer(members) })).status).to.equal(403);
+      const lying = await request("/admin", { headers: { "x-forwarded-uri": "/" } });
+      expect(lying.status).to.equal(401);
+      expect(lying.headers["www-authenticate"]).to.contain("Basic");
       expect((await request("/", { headers: { "x-user": "root" } })).status).to.be.oneOf([400, 500]);
-      expect((await request("/")).json.headers["x-user"] ?? "").to.equal("");
       for (const path of ["/x/../admin", "/x/%2e%2e/admin", "//admin"]) {
         expect((await request(path)).status, path).to.be.above(399);
       }
+
+      const [atApp, atIssuer] = [
+        visitorOf(client),
+        visitorOf(clientFor(ports[8443], { name: "auth.example.com", plain: true })),
+      ];
+      const follow = async (answer) => {
+        if (!answer.headers.location) return answer;
+        const { hostname, pathname, search } = new URL(answer.headers.location);
+        const next = await (hostname === name ? atApp : atIssuer).open(pathname + search);
+        return follow({ ...next, url: answer.headers.location });
+      };
+      const page = await follow(await atApp.open("/admin"));
+      const [url, form] = newVisitor().formOn(page, 'name="password"', { username: "root", password: PASS });
+      const signedIn = await follow(await atIssuer.request(url.replace("https://auth.example.com", ""), form));
+      expect([signedIn.json.url, ...seen(signedIn)]).to.deep.equal(["/admin", "root", "", ""]);
+      expect(warnings?.() ?? []).to.deep.equal([]);
     });
   }
 
   it("takes many groups, and a form from the site's own port, behind nginx", async function () {
-    const written = parse(table.replace(/:(8443|9180)/g, ":0"));
-    Object.assign(written.hosts[name], { identity: { "X-User": "groups" }, token: ["cookie:t"] });
-    written.hosts["open.test"] = { routes: PUBLIC };
-    const [proxy, backend] = [await startProxy(written), await startBackend((_request, response) => response.end())];
-    const { port } = await startNginx(
-      this,
-      nginx.replace(":9180", `:${proxy.authPort}`).replace(":8080", `:${backend.port}`),
-    );
+    const routes = [{ path: "/", require: { role: "admin" } }];
+    const hosts = {
+      [name]: { identity: { "X-User": "groups" }, token: ["cookie:t"], routes },
+      "open.test": { routes: PUBLIC },
+    };
+    const proxy = await startProxy({
+      listen: "http://127.0.0.1:0",
+      forwardAuth: "127.0.0.1:0",
+      cert: "issuer.pem",
+      hosts,
+    });
+    const backend = await startBackend((_request, response) => response.end());
+    const { port } = await OUTER_PROXIES.nginx(this, { 8443: proxy.port, 9180: proxy.authPort, 8080: backend.port });
     const { request } = clientFor(port, { name, plain: true });
     const post = async (origin, count = 1) => {
       const groups = Array.from({ length: count }, () => randomUUID());

@@ -1,41 +1,48 @@
-import { readFileSync } from "node:fs";
 import { expect } from "chai";
 import { createLocalJWKSet, jwtVerify } from "jose";
 import { parse } from "yaml";
 import { cleanUp } from "../support/cleanup.ts";
 import { clientFor, verdict } from "../support/client.ts";
 import { authorizeAt, CLIENT, NAVIGATION, startLoginProvider, visitorOf } from "../support/login.ts";
-import { startNginx } from "../support/nginx.ts";
-import { ROOT } from "../support/programs.ts";
+import { NAME as name, OUTER_PROXIES, TABLE } from "../support/outer-proxies.ts";
 import { startProxy } from "../support/proxy.ts";
 import { startBackend } from "../support/servers.ts";
-import { startTraefik } from "../support/traefik.ts";
 import { until } from "../support/wait.ts";
 
-const [, section] = readFileSync(`${ROOT}/docs/forward-auth.md`, "utf8").split("## With a login");
-const [table, nginx, traefik] = [...section.matchAll(/```\w+\n([^]*?)```/g)].map(([, block]) => block);
-const name = "wiki.example.com";
 const ORIGIN = `https://${name}`;
 
-describe("sessions by forward-auth", () => {
-  let proxy, provider, local;
+/** Copies the assertion as a recipe copies `X-User`. */
+const withAssertion = (recipe) =>
+  recipe.includes("[X-User")
+    ? recipe.replace("[X-User", "$&, X-Jwtd-Assertion")
+    : recipe.replace(
+        /^.*user.*\n/gim,
+        (line) => line + line.replaceAll("User", "Jwtd-Assertion").replaceAll("user", "jwtd_assertion"),
+      );
+
+describe("another provider's sessions by forward-auth", () => {
+  let proxy, provider, ports;
   before(async () => {
     provider = await startLoginProvider([ORIGIN]);
-    const written = parse(table.replace(/:(8443|9180)/g, ":0").replace("https://login.example.com", provider.issuer));
-    written.hosts[name].routes.unshift({ path: "/quiet", authenticated: true, forwardToken: false });
-    proxy = await startProxy(written, { env: { CLIENT_SECRET: CLIENT.secret } });
-    const ports = { 8443: proxy.port, 9180: proxy.authPort, 8080: (await startBackend()).port };
-    local = (snippet) => snippet.replace(/:(8443|9180|8080)/g, (_all, port) => `:${ports[port]}`);
+    const routes = [
+      { path: "/quiet", authenticated: true, forwardToken: false },
+      { path: "/admin", claims: { groups: "admins" } },
+      { path: "/public", public: true },
+      { path: "/", authenticated: true },
+    ];
+    proxy = await startProxy({
+      ...parse(TABLE.replace(/:(8443|9180)/g, ":0")),
+      issuers: { corp: { issuer: provider.issuer, client: CLIENT } },
+      hosts: { [name]: { login: "corp", identity: { "X-User": "email" }, assertion: true, routes } },
+    });
+    ports = { 8443: proxy.port, 9180: proxy.authPort, 8080: (await startBackend()).port };
   });
   after(cleanUp);
 
-  const outers = {
-    nginx: async (test) => (await startNginx(test, local(nginx))).port,
-    Traefik: (test) => startTraefik(test, local(traefik)),
-  };
-  for (const [outer, start] of Object.entries(outers)) {
+  for (const [outer, start] of Object.entries(OUTER_PROXIES)) {
     it(`work with the documented recipe for ${outer}`, async function () {
-      const client = clientFor(await start(this), { name, plain: true });
+      const { port } = await start(this, ports, withAssertion);
+      const client = clientFor(port, { name, plain: true });
       await until(async () => (await client.request("/public")).status === 200);
       const bob = visitorOf(client);
       const follow = ({ status, headers }) => {
