@@ -1,6 +1,10 @@
 const { reporters } = require("mocha");
 
-const CONDA = new Set(["caddy", "docker-compose", "gitea", "oauth2-proxy", "traefik"]);
+/** conda-forge's package of each program that comes from there. */
+const CONDA = {
+  "jupyter-lab": "jupyterlab",
+  ...Object.fromEntries(["caddy", "docker-compose", "gitea", "oauth2-proxy", "traefik"].map((name) => [name, name])),
+};
 /** Debian's package, where its name is not the program's. */
 const DEBIAN = {
   initdb: "postgresql",
@@ -19,7 +23,7 @@ function howToGet(name) {
   if (name === "Linux") return "they read /proc";
   const [, program, version] = /^(.*?)(?:-([\d.]+))?$/.exec(name);
   if (version) return `micromamba install -c conda-forge ${program}=${version}, linked as ${name}`;
-  return CONDA.has(name) ? `micromamba install -c conda-forge ${name}` : `apt-get install ${DEBIAN[name] ?? name}`;
+  return CONDA[name] ? `micromamba install -c conda-forge ${CONDA[name]}` : `apt-get install ${DEBIAN[name] ?? name}`;
 }
 
 /** `skip` in programs.ts marks the test, or the suite whose hook called it. */
