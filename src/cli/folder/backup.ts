@@ -73,7 +73,7 @@ export function restoreFolder(command: Command, source: string, revive: boolean)
     try {
       for (const [name, bytes] of missing) {
         mkdirSync(dirname(name), { recursive: true, mode: 0o700 });
-        writeFileSync(name, bytes, { flag: "wx", mode: /\.(?:ya?ml|crt|gitignore)$/.test(name) ? 0o644 : 0o600 });
+        writeFileSync(name, bytes, { flag: "wx", mode: /\.(?:crt|gitignore)$/.test(name) ? 0o644 : 0o600 });
       }
       const place = await storePlace(command);
       if (!place.config && !command.optsWithGlobals<{ config: string }>().config) {

@@ -1,5 +1,5 @@
 // The one file that knows which package has SQLite.
-import { chownSync, existsSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { chownSync, existsSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { setImmediate, setTimeout as delay } from "node:timers/promises";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { LRUCache } from "lru-cache";
@@ -178,4 +178,12 @@ export class Sqlite implements Database {
 /** With the two files that SQLite keeps beside it. */
 export function removeSqlite(path: string): void {
   for (const ending of ["", "-wal", "-shm"]) rmSync(path + ending, { force: true });
+}
+
+/** For a file that has been closed. A log that is still beside it holds changes that would not go along. */
+export function moveSqlite(from: string, to: string): void {
+  if (statSync(`${from}-wal`, { throwIfNoEntry: false })?.size) {
+    throw storeUnavailable(`${to} could not be written whole: is the disk full?`);
+  }
+  renameSync(from, to);
 }

@@ -93,19 +93,24 @@ export async function removeItem(tx: Transaction, kind: DirectoryKind, name: str
   const { db } = tx;
   const old = await findItem(tx, kind, name);
   if (kind === "user") {
-    const used = db.selectFrom("users").select("folded").where("name", "=", name).where("signed_in", "is not", null);
-    await db
-      .insertInto("former_names")
-      .columns(["name"])
-      .expression(used)
-      .onConflict((conflict) => conflict.doNothing())
-      .execute();
+    await retireNames(tx, name);
     for (const table of ["memberships", "credentials", "guesses", "tickets"] as const) {
       await db.deleteFrom(table).where("owner", "=", name).execute();
     }
   }
   await db.deleteFrom(TABLE_OF[kind]).where("name", "=", name).execute();
   announce(tx, kind, name, old, undefined);
+}
+
+/** Keeps the name of this user, or of all, from being given out again, if they have signed in. */
+export async function retireNames({ db }: Transaction, name?: string): Promise<void> {
+  const used = db.selectFrom("users").select("folded").where("signed_in", "is not", null);
+  await db
+    .insertInto("former_names")
+    .columns(["name"])
+    .expression(name === undefined ? used : used.where("name", "=", name))
+    .onConflict((conflict) => conflict.doNothing())
+    .execute();
 }
 
 /** Ends a user's sign-ins, logins, keys and links. */

@@ -1,22 +1,25 @@
 // A backup is a SQLite store with two more kinds of setting: the store's secret, and files of its folder.
 import { randomUUID } from "node:crypto";
-import { chmodSync, copyFileSync, mkdtempSync, renameSync, rmSync } from "node:fs";
+import { chmodSync, copyFileSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { sql } from "kysely";
 import { messageOf, quote, UserError } from "../../base/errors.ts";
-import { insertAll } from "../db/database.ts";
-import { removeSqlite } from "../db/sqlite.ts";
-import { EVERYONE, type Reader, saveSetting, settingOf } from "../db/store.ts";
+import { insertAll, nextNumber } from "../db/database.ts";
+import { moveSqlite, removeSqlite } from "../db/sqlite.ts";
+import { EVERYONE, type Reader, saveSetting, settingOf, type Transaction } from "../db/store.ts";
 import { TABLE_NAMES, type TableName } from "../db/tables.ts";
 import { listClients } from "../directory/clients.ts";
-import { readUsers } from "../directory/read.ts";
+import { readItems, readUsers } from "../directory/read.ts";
+import { retireNames } from "../directory/write.ts";
 import { type Actor, JWTD } from "../model/model.ts";
+import { pairsOf } from "../model/rights.ts";
 import { listGrants } from "../tokens/grants.ts";
 import { revokeGrants, revokeTokens } from "../tokens/revoke.ts";
-import { carrySecret, copyTables, countRows } from "./copy.ts";
+import { copyTables, countRows } from "./copy.ts";
 import type { OpenStore } from "./open-store.ts";
 import { openStore } from "./open.ts";
+import { reseal, secretCheck } from "./vault.ts";
 
 const FILE = "file:";
 const SECRET = "backup secret";
@@ -33,7 +36,7 @@ export async function backUp(store: OpenStore, target: string, files: ReadonlyMa
       }),
     );
     await copy.close();
-    renameSync(temporary, target);
+    moveSqlite(temporary, target);
   } finally {
     await copy.close();
     removeSqlite(temporary);
@@ -89,6 +92,16 @@ export async function revivedBy(backup: Reader, present: Reader): Promise<string
       ...users.flatMap(({ name, groups }) =>
         groups.map((group) => same(`${quote(name)} in the group ${quote(group)}`)),
       ),
+      ...users
+        .filter(({ passwordHash, factors }) => passwordHash !== undefined && factors.length === 0)
+        .map(({ name }) => same(`signing in as ${quote(name)} by a password alone`)),
+      ...(await readItems(reader, "group")).flatMap(({ name, rights }) =>
+        Object.entries(rights).flatMap(([service, labels]) =>
+          pairsOf(labels).map(([key, value]) =>
+            same(`the right ${quote(key)} = ${quote(value)} on ${quote(service)} of the group ${quote(name)}`),
+          ),
+        ),
+      ),
       ...credentials.map(({ id, owner, kind }): [string, string] => [
         id,
         `an old ${names[kind] ?? kind} of ${quote(owner)}`,
@@ -104,14 +117,33 @@ export async function revivedBy(backup: Reader, present: Reader): Promise<string
   return [...new Set([...(await lines(backup))].flatMap(([key, text]) => (standing.has(key) ? [] : text)))];
 }
 
-/** What a restore keeps of a store that has them: it must not bring back a revoked token or key, nor erase the trail. */
-const KEPT: readonly TableName[] = ["events", "visits", "totals", "former_names", "revocations", "signing_keys"];
+/** What a restore only adds to: it must not bring back a revoked token or key, nor erase the trail. */
+const HISTORY: readonly TableName[] = ["events", "visits", "totals", "former_names", "revocations"];
+
+/** A store that was made anew, or from an older backup, lacks some of this backup's history. That goes before its own. */
+async function addHistory(backup: Reader, tx: Transaction): Promise<void> {
+  const last = await backup.db.selectFrom("events").selectAll().orderBy("id", "desc").limit(1).executeTakeFirst();
+  if (last === undefined) return;
+  const { time, action, target } = last;
+  const same = tx.db
+    .selectFrom("events")
+    .select("id")
+    .where((eb) => eb.and({ time, action, target }));
+  if (await same.executeTakeFirst()) return;
+  const shift = Math.max(last.id, await nextNumber(tx.db, "events", "id"));
+  await tx.db
+    .updateTable("events")
+    .set((eb) => ({ id: eb("id", "+", shift) }))
+    .execute();
+  await copyTables(backup, tx, HISTORY);
+  const isInBoth = sql<boolean>`(time, action, target) in (select time, action, target from jwtd_events where id <= ${shift})`;
+  await tx.db.deleteFrom("events").where("id", ">", shift).where(isInBoth).execute();
+}
 
 export function restore(backup: OpenStore, store: OpenStore, actor: Actor, revive: boolean): Promise<void> {
   return store.change(actor, async (tx) => {
     const { db } = tx;
-    const isFresh = (await countRows(tx, "events")) === 0;
-    const revived = isFresh || revive ? [] : await revivedBy(backup, tx);
+    const revived = revive || (await countRows(tx, "events")) === 0 ? [] : await revivedBy(backup, tx);
     if (revived.length > 0) {
       throw new UserError(
         [
@@ -122,6 +154,8 @@ export function restore(backup: OpenStore, store: OpenStore, actor: Actor, reviv
       );
     }
     const [own, keys] = [await store.vault.secret(tx), await db.selectFrom("signing_keys").selectAll().execute()];
+    // They say what the table asks now, such as a second factor, and a server that runs does not write them again.
+    const settings = await db.selectFrom("settings").selectAll().execute();
     const counters = await db
       .selectFrom("credentials")
       .select(["id", "counter"])
@@ -132,15 +166,19 @@ export function restore(backup: OpenStore, store: OpenStore, actor: Actor, reviv
       tx,
       (await db.selectFrom("tokens").selectAll().execute()).filter(({ grant_id: id }) => !restored.has(id)),
     );
-    const replaced = TABLE_NAMES.filter((table) => isFresh || !KEPT.includes(table) || table === "signing_keys");
+    await retireNames(tx);
+    await addHistory(backup, tx);
+    const replaced = TABLE_NAMES.filter((table) => !HISTORY.includes(table));
     for (const table of replaced) await db.deleteFrom(table).execute();
     await copyTables(backup, tx, replaced);
     await db
       .deleteFrom("settings")
       .where((eb) => eb.or([eb("name", "like", `${FILE}%`), eb("name", "in", [SECRET, "file", "secret"])]))
       .execute();
-    await carrySecret((await settingOf(backup, SECRET)) || undefined, tx, store);
-    if (own !== undefined) await store.vault.ensure(tx);
+    if (own !== undefined) await saveSetting(tx, "secret", secretCheck(own));
+    const old = await settingOf(backup, SECRET);
+    if (old) await reseal(tx, old, await store.vault.ensure(tx));
+    for (const { name, value } of settings) await saveSetting(tx, name, value);
     if (keys.length > 0) await db.deleteFrom("signing_keys").execute();
     await insertAll(db, "signing_keys", keys);
     for (const { id, counter } of counters) {

@@ -1,5 +1,5 @@
 import { sql } from "kysely";
-import { COUNT, insertAll } from "../db/database.ts";
+import { COUNT, inBatches } from "../db/database.ts";
 import { EVERYONE, needDatabase, type Reader, saveSetting, type Transaction } from "../db/store.ts";
 import { TABLE_NAMES, type TableName, VERSION_4 } from "../db/tables.ts";
 import { takeSnapshot } from "../directory/read.ts";
@@ -17,7 +17,7 @@ const ORDER: Partial<Record<TableName, readonly string[]>> = {
   totals: ["day", "name"],
 };
 
-/** Copies tables as they are, a page at a time. */
+/** Copies tables as they are, a page at a time. A row that the target already has stays. */
 export async function copyTables(
   from: Reader,
   to: Transaction,
@@ -29,7 +29,13 @@ export async function copyTables(
     const query = from.db.selectFrom(table).selectAll().orderBy(columns).limit(PAGE);
     let rows: Record<string, unknown>[] = await query.execute();
     while (rows.length > 0) {
-      await insertAll(to.db, table, rows as never);
+      await inBatches(rows, (some) =>
+        to.db
+          .insertInto(table)
+          .values(some as never)
+          .onConflict((conflict) => conflict.doNothing())
+          .execute(),
+      );
       rows = await query
         .where(sql<boolean>`(${columns}) > (${sql.join(keys.map((key) => rows.at(-1)![key]))})`)
         .execute();
@@ -70,7 +76,7 @@ export function copyStore(from: OpenStore, to: OpenStore, actor: Actor): Promise
 }
 
 /** Has what was encrypted under `secret` open with the target's own. */
-export async function carrySecret(secret: string | undefined, tx: Transaction, to: OpenStore): Promise<void> {
+async function carrySecret(secret: string | undefined, tx: Transaction, to: OpenStore): Promise<void> {
   if (secret === undefined) return;
   needDatabase(to, "signing keys or second factors");
   await saveSetting(tx, "secret", undefined);

@@ -1,20 +1,11 @@
-import {
-  accessSync,
-  constants,
-  copyFileSync,
-  existsSync,
-  mkdirSync,
-  realpathSync,
-  renameSync,
-  statSync,
-} from "node:fs";
+import { accessSync, constants, copyFileSync, existsSync, mkdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import type { Clock } from "../../base/clock.ts";
 import { UserError } from "../../base/errors.ts";
 import { isPostgresUrl } from "../../policy/own-issuer.ts";
 import { type Database, queriesOn } from "../db/database.ts";
 import { createTables, VERSION, versionOf } from "../db/migrations.ts";
-import { IN_MEMORY, removeSqlite, Sqlite } from "../db/sqlite.ts";
+import { IN_MEMORY, moveSqlite, removeSqlite, Sqlite } from "../db/sqlite.ts";
 import { takeSnapshot } from "../directory/read.ts";
 import { JWTD, type Snapshot } from "../model/model.ts";
 import { YamlMirror } from "../yaml/mirror.ts";
@@ -145,7 +136,7 @@ async function convertJournal(state: string, like: string, file: YamlMirror, clo
       const store = new OpenStore(new Sqlite(`${state}.new`, like), {}, clock, file);
       await fill(store, readJournal(state)).finally(() => store.close());
       copyFileSync(state, `${state}.old`);
-      renameSync(`${state}.new`, state);
+      moveSqlite(`${state}.new`, state);
       removeSqlite(`${state}.new`);
     });
   } finally {

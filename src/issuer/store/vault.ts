@@ -121,5 +121,8 @@ export async function reseal(tx: Transaction, old: string | undefined, secret: s
       .where("id", "=", id)
       .execute();
   }
+  const sealedTable = await settingOf(tx, "table");
+  const table = old && sealedTable && (await unseal(sealedTable, derive(old, "store")));
+  await saveSetting(tx, "table", table && (await seal(table, derive(secret, "store"))));
   await saveSetting(tx, "secret", secretCheck(secret));
 }
