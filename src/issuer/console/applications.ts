@@ -81,6 +81,7 @@ export const applications: Screen = {
 
 export const newApplication: Screen = {
   tab: "Applications",
+  isSensitive: true,
   async show(view) {
     const fields: Field[] = [
       { name: "name", label: "Client id", required: true, hint: "Such as gitea." },
@@ -158,6 +159,7 @@ export const application: Screen = {
         button: "Make a new secret",
         isFinal: true,
       }),
+      isSensitive: true,
       async run(view) {
         const { secret, secretHash } = await newClientSecret(undefined);
         await view.change((tx) => rotateSecret(tx, view.name, secretHash));

@@ -64,7 +64,9 @@ async function serve(parts: Parts, call: Call, screen: Screen): Promise<Reply> {
   }
   const given = call.method === "POST" ? formOf(call) : call.query;
   // A link from elsewhere opens a page, but never a question that one click would answer.
-  if (call.method === "GET" && !["none", "same-origin"].includes(site)) given.delete("task");
+  if (call.method === "GET" && !["none", "same-origin"].includes(site) && given.has("task")) {
+    return redirect(withQuery(call.path, { name: given.get("name") ?? undefined }));
+  }
   const name = given.get("task") ?? "";
   const task = Object.hasOwn(screen.tasks ?? {}, name) ? screen.tasks![name] : undefined;
 
@@ -72,7 +74,7 @@ async function serve(parts: Parts, call: Call, screen: Screen): Promise<Reply> {
   const known = await signedInAt(parts, call);
   const wants = {
     mfa: !table.isLocal && known !== undefined && (await isAdmin(store, known.user)),
-    maxAge: task?.isSensitive && RECENT,
+    maxAge: (screen.isSensitive ?? task?.isSensitive) && RECENT,
     destination: "the console",
   };
   return withSignIn(parts, call, wants, async (admin, form) => {

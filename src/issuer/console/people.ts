@@ -113,6 +113,7 @@ function personIn(view: View): UserFields {
 
 export const newPerson: Screen = {
   tab: "People",
+  isSensitive: true,
   async show(view) {
     const fields: Field[] = [
       { name: "name", label: "User name", required: true, hint: "Applications know them by it, so it never changes." },

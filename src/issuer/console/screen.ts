@@ -20,6 +20,8 @@ import { type Form, form, button } from "./blocks.ts";
 export interface Screen {
   /** The tab that it is under. */
   readonly tab: string;
+  /** It is one sensitive task's form, so the sign-in comes before the typing. */
+  readonly isSensitive?: true;
   show(view: View): Promise<{ title: string; body: Html }>;
   readonly tasks?: Readonly<Record<string, Task>>;
 }

@@ -4,7 +4,9 @@ import { type BackOff, delayLeft, type Failures, recentFailures } from "../../li
 import { recordFailure } from "../audit/events.ts";
 import type { Reader, Transaction } from "../db/store.ts";
 import { Tickets } from "../db/tickets.ts";
+import { readUser } from "../directory/read.ts";
 import { refuseIfEarly } from "../model/api-error.ts";
+import type { User } from "../model/model.ts";
 
 const [MINUTE, DAY] = [60_000, 86_400_000];
 
@@ -15,8 +17,11 @@ export const GUESSES = {
   device: { free: 10, firstDelay: 30_000, maxDelay: 60 * MINUTE, forgetAfter: DAY },
 } satisfies Record<string, BackOff>;
 
-/** Browsers, or a program's addresses, from which a user has signed in. Each has a count of its own, which no stranger can raise. */
-const KNOWN = new Tickets<null>("known");
+/**
+ * Browsers, or a program's addresses, from which a user has signed in, with the user's epoch at the time. Each has a
+ * count of its own, which no stranger can raise.
+ */
+const KNOWN = new Tickets<number | null>("known");
 const MAX_KNOWN = 30;
 const KNOWN_FOR = 365 * DAY;
 
@@ -35,7 +40,10 @@ async function countOf(
   reader: Reader,
   { kind, user, from }: Guesser,
 ): Promise<{ source: string; failures: Failures | undefined }> {
-  const source = from !== undefined && (await isKnownSource(reader, user, from)) ? `${kind} ${digest(from)}` : kind;
+  const known = from === undefined ? undefined : await KNOWN.find(reader, `${from} ${user}`);
+  // A browser of an earlier epoch may have had the password alone, and many such would multiply the guesses at a code.
+  const isOwn = known && (kind !== "code" || known.data === (await readUser(reader, user))?.epoch);
+  const source = isOwn ? `${kind} ${digest(from!)}` : kind;
   return {
     source,
     failures: await reader.db
@@ -71,10 +79,10 @@ export async function clearGuesses(tx: Transaction, guesser: Guesser): Promise<v
 }
 
 /** For after a whole sign-in. */
-export async function rememberSource(tx: Transaction, user: string, from: string | undefined): Promise<void> {
-  if (from === undefined || ((await KNOWN.find(tx, `${from} ${user}`))?.expires ?? 0) > tx.now + KNOWN_FOR - DAY) {
-    return;
-  }
-  await KNOWN.save(tx, `${from} ${user}`, { data: null, expires: tx.now + KNOWN_FOR, owner: { name: user } });
-  await KNOWN.keep(tx, user, MAX_KNOWN);
+export async function rememberSource(tx: Transaction, { name, epoch }: User, from: string | undefined): Promise<void> {
+  if (from === undefined) return;
+  const known = await KNOWN.find(tx, `${from} ${name}`);
+  if (known?.data === epoch && known.expires > tx.now + KNOWN_FOR - DAY) return;
+  await KNOWN.save(tx, `${from} ${name}`, { data: epoch, expires: tx.now + KNOWN_FOR, owner: { name } });
+  await KNOWN.keep(tx, name, MAX_KNOWN);
 }

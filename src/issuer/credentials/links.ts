@@ -10,8 +10,8 @@ import { badRequest } from "../model/api-error.ts";
 
 const LINK_TIME = 3 * 86_400_000;
 
-/** `passedBy` is the digest of the browser's cookie that has shown the user's second factor for it. */
-export const LINKS = new Tickets<{ readonly passedBy?: string }>("link");
+/** `passedBy` is the digest of the browser's cookie that has shown the user's second factor for it, at `passedAt`. */
+export const LINKS = new Tickets<{ readonly passedBy?: string; readonly passedAt?: number }>("link");
 
 /** It takes the place of the user's earlier link. `issuer` is the issuer's URL. */
 export async function makeLink(

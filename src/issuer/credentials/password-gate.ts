@@ -3,6 +3,7 @@ import { LRUCache } from "lru-cache";
 import { digest } from "../../base/digest.ts";
 import { clientNetwork } from "../../http/address.ts";
 import { FairQueue } from "../../limits/fair-queue.ts";
+import { recordFailure } from "../audit/events.ts";
 import type { Store } from "../db/store.ts";
 import { foldedName, readUser, userTyped } from "../directory/read.ts";
 import type { Call } from "../http/call.ts";
@@ -87,10 +88,13 @@ export class PasswordGate {
             : requested
               ? await new Judge(store).objection(user, requested)
               : user.disabled && "the user is disabled";
-          if (reason) return refuse(reason);
+          if (reason) {
+            await store.change(actor, (tx) => recordFailure(tx, user.name, "access"));
+            return refuse(reason);
+          }
           if (hasGuesses || (requested && !(await isKnownSource(store, user.name, from!)))) {
             await store.change(actor, (tx) =>
-              clearGuesses(tx, guesser).then(() => requested && rememberSource(tx, user.name, from)),
+              clearGuesses(tx, guesser).then(() => requested && rememberSource(tx, user, from)),
             );
           }
           return user;

@@ -31,11 +31,12 @@ export function bcryptHash(password: string): Promise<string> {
 /** Refuses a password that is too short, too long or common. */
 export async function hashNewPassword({ isYaml }: { readonly isYaml: boolean }, password: string): Promise<string> {
   if (isYaml) return bcryptHash(password);
-  const { length } = Array.from(password.normalize("NFKC"));
+  const hashed = password.normalize("NFKC");
+  const { length } = Array.from(hashed);
   if (length < MIN_PASSWORD) throw badRequest(`the password needs ${MIN_PASSWORD} characters or more`);
   if (length > MAX_PASSWORD) throw badRequest(`the password may have ${MAX_PASSWORD} characters at most`);
   const { dictionary } = await import("@zxcvbn-ts/language-common");
-  if (dictionary["passwords-common"].includes(password.toLowerCase()) || /^(.{1,2})\1+$/su.test(password)) {
+  if (dictionary["passwords-common"].includes(hashed.toLowerCase()) || /^(.{1,2})\1+$/su.test(hashed)) {
     throw badRequest("that password is a common one, and is among the first that anyone would guess: choose another");
   }
   const [salt, { ln, r, p }] = [randomBytes(16), SCRYPT];

@@ -17,8 +17,10 @@ import { formToken, orAgain, redirect, withHeaders } from "./browsers.ts";
 import { earlierAnswer, once } from "./once.ts";
 import { invitePage, PASSKEY_SCRIPT } from "./pages.ts";
 import type { Parts } from "./parts.ts";
-import { browserName, cookieFor, saveSignIn } from "./records.ts";
+import { browserName, cookieFor, saveSignIn, STEP_TIME } from "./records.ts";
 import { passSecondFactor, secondStep } from "./second-step.ts";
+
+const FACTOR_FIRST = "nothing was set: show your second factor first";
 
 export async function invite(parts: Parts, call: Call): Promise<Reply> {
   const { store, browsers, passkeys, url } = parts;
@@ -36,7 +38,9 @@ export async function invite(parts: Parts, call: Call): Promise<Reply> {
         "this link has been used, or has expired. If you have not set a password or a passkey yet, ask your admin for a new link",
       );
     }
-    return { user, link, isOpen: user.factors.length === 0 || link.data.passedBy === digest(cookie.secret) };
+    const { passedBy, passedAt = -Infinity } = link.data;
+    const hasPassed = passedBy === digest(cookie.secret) && reader.now - passedAt < STEP_TIME;
+    return { user, link, isOpen: user.factors.length === 0 || hasPassed };
   };
   const show = async (problem?: string): Promise<Reply> => {
     const { user, isOpen } = await read(store);
@@ -58,9 +62,10 @@ export async function invite(parts: Parts, call: Call): Promise<Reply> {
   const { user, isOpen } = await read(store);
   call.subject = user.name;
   const pass = async (): Promise<Reply> => {
+    if (form.has("new_password") || form.get("step") === "add-passkey") throw badRequest(FACTOR_FIRST);
     const passedBy = digest(cookie.secret);
     await passSecondFactor(parts, call, user.name, form, async (tx) =>
-      LINKS.save(tx, token, { ...(await read(tx)).link, data: { passedBy } }),
+      LINKS.save(tx, token, { ...(await read(tx)).link, data: { passedBy, passedAt: tx.now } }),
     );
     return redirect(call.url);
   };
@@ -72,7 +77,7 @@ export async function invite(parts: Parts, call: Call): Promise<Reply> {
     const hash = passkey ? undefined : await hashNewPassword(store, newPasswordIn(form));
     const person = await store.change(actorOf(call), async (tx) => {
       const latest = await read(tx);
-      if (!latest.isOpen) throw badRequest("you now have a second factor: show that first");
+      if (!latest.isOpen) throw badRequest(FACTOR_FIRST);
       await LINKS.remove(tx, token);
       await tx.db.deleteFrom("guesses").where("owner", "=", user.name).execute();
       if (hash) await setPassword(tx, user.name, hash, { keys: form.has("keep_keys") });

@@ -132,9 +132,9 @@ export async function saveSignIn(
     .insertInto("sign_ins")
     .values({ id, hash: digest(secret), owner, epoch, created, expires, seen, data: JSON.stringify(data) })
     .execute();
+  if (proof !== "password so far") await rememberSource(tx, user, parts.browsers.cookie(call, "form"));
   if (proof !== "password so far" && proof.created === undefined) {
     await markNameUsed(tx, owner);
-    await rememberSource(tx, owner, parts.browsers.cookie(call, "form"));
     tx.record({
       action: "sign-in",
       target: owner,

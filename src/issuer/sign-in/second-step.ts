@@ -1,4 +1,5 @@
 // Showing a second factor, after a password or at a link.
+import { recordFailure } from "../audit/events.ts";
 import { spendCode } from "../credentials/codes.ts";
 import { usePasskey } from "../credentials/passkeys.ts";
 import type { Transaction } from "../db/store.ts";
@@ -28,10 +29,15 @@ export async function passSecondFactor<T>(
   form: URLSearchParams,
   then: (tx: Transaction, amr: string) => Promise<T>,
 ): Promise<T> {
-  const checked = form.get("passkey") ? await passkeys.check(store, form.get("passkey")!, user) : undefined;
+  const [actor, answer] = [{ name: user, address: call.client }, form.get("passkey")];
+  const failed = async (error: unknown): Promise<never> => {
+    await store.change(actor, (tx) => recordFailure(tx, user, "passkey"));
+    throw error;
+  };
+  const checked = answer ? await passkeys.check(store, answer, user).catch(failed) : undefined;
   const guesser = { kind: "code", user, from: browsers.cookie(call, "form") } as const;
   // A wrong code is no error within the transaction, whose count of it must stay.
-  const passed = await store.change({ name: user, address: call.client }, async (tx) => {
+  const passed = await store.change(actor, async (tx) => {
     if (checked) await usePasskey(tx, checked);
     else if (!(await spendCode(tx, store.vault, guesser, form.get("code") ?? ""))) return undefined;
     return { result: await then(tx, checked ? "hwk" : "otp") };

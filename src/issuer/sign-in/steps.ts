@@ -1,6 +1,7 @@
 // A sign-in is a record with steps still to do: a password or a passkey, a second factor, and setting one up.
 import { derive, seal, unseal } from "../../base/seal.ts";
 import type { Html } from "../../http/page.ts";
+import { recordFailure } from "../audit/events.ts";
 import { addAuthenticator, codeUri, newCodeSecret } from "../credentials/codes.ts";
 import { addFactor } from "../credentials/factors.ts";
 import { spendChallenge, usePasskey } from "../credentials/passkeys.ts";
@@ -11,7 +12,7 @@ import { isAdmin } from "../directory/admins.ts";
 import { findUser } from "../directory/read.ts";
 import { actorOf, type Call, type Reply } from "../http/call.ts";
 import { formOf } from "../http/params.ts";
-import { ApiError } from "../model/api-error.ts";
+import { ApiError, loginRefused } from "../model/api-error.ts";
 import { isLoopbackUrl } from "../model/clients.ts";
 import { formToken, orAgain, redirect, refusing, withHeaders } from "./browsers.ts";
 import { earlierAnswer, once } from "./once.ts";
@@ -125,10 +126,15 @@ class Steps {
     };
     const byPasskey = async (): Promise<SignedIn> => {
       const checked = await passkeys.check(store, form.get("passkey") ?? "");
-      return store.change(actorOf(call), async (tx) => {
+      const person = await store.change({ name: checked.row.owner, address: call.client }, async (tx) => {
         await usePasskey(tx, checked);
-        return saveSignIn(tx, parts, call, await findUser(tx, checked.row.owner), { amr: ["hwk", "user", "mfa"] });
+        const user = await findUser(tx, checked.row.owner);
+        if (!user.disabled) return saveSignIn(tx, parts, call, user, { amr: ["hwk", "user", "mfa"] });
+        await recordFailure(tx, user.name, "access");
+        return undefined;
       });
+      if (person === undefined) throw loginRefused("the user is disabled");
+      return person;
     };
     return this.#attempt(kind === "password" ? byPassword : byPasskey, (problem, { error }) => {
       // It reads the same whether or not the user exists.
