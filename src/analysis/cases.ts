@@ -1,13 +1,14 @@
 import { METHODS } from "node:http";
 import { isIP } from "node:net";
-import { jsonObject, listOf, located, mapOf, rawScalar, rawText as text, record } from "../yaml/shape.ts";
-import { formatProblem, Source, throwErrors } from "../yaml/source.ts";
-import { type Node, parseYaml } from "../yaml/parse.ts";
 import { hiddenCharacter, visible } from "../config/keys/typed-text.ts";
 import { flag } from "../config/keys/values.ts";
+import { FEATURES } from "../policy/mcp.ts";
 import type { Table } from "../policy/table.ts";
-import { explanationOf, matchUrl } from "./explain.ts";
+import { type Node, parseYaml } from "../yaml/parse.ts";
+import { choice, jsonObject, listOf, located, mapOf, rawScalar, rawText as text, record } from "../yaml/shape.ts";
+import { formatProblem, Source, throwErrors } from "../yaml/source.ts";
 import { explanationText } from "./explain-text.ts";
+import { explanationOf, matchUrl } from "./explain.ts";
 import { checkIssuerName, simulate } from "./request/simulate.ts";
 
 const request = rawScalar('a request such as "GET https://shop.example.com/orders"', {}, (value) => {
@@ -40,6 +41,7 @@ const fields = {
   session: flag,
   from: rawScalar("one address, such as 10.1.2.3", {}, (value) => (isIP(value) === 0 ? undefined : value)),
   tool: text,
+  uses: choice("resources", "prompts"),
   expect: expectation,
 };
 const casesShape = listOf(
@@ -57,6 +59,7 @@ export function runCases(table: Table, file: string, content: string): { passed:
   const failures: string[] = [];
   for (const each of cases) {
     const { request: written, claims, issuer, session, expect } = each;
+    if (each.uses && each.tool) source.error(each, 'a case has "tool" or "uses": write one for each');
     if (issuer) source.attempt(issuer, () => checkIssuerName(table, issuer.value));
     const found = written && source.attempt(written, () => matchUrl(table, written.value.method, written.value.url));
     if (!found) continue;
@@ -71,7 +74,7 @@ export function runCases(table: Table, file: string, content: string): { passed:
       claims: claims ?? (issuer || session ? {} : undefined),
       issuer: issuer?.value,
       from: each.from,
-      tool: each.tool,
+      tool: each.uses ? FEATURES[each.uses] : each.tool,
     };
     const result = explanationOf(
       written.value.method,

@@ -1,8 +1,9 @@
 import { quote } from "../base/errors.ts";
+import { featureOf } from "../policy/mcp.ts";
 import { type Assessment, describeFinding } from "../policy/rule.ts";
 import type { Explanation } from "./explain.ts";
-import { aligned } from "./words.ts";
 import { limitLines, responseLines } from "./handling.ts";
+import { aligned } from "./words.ts";
 
 const mark = (met: boolean): string => (met ? "✓" : "✗");
 
@@ -18,7 +19,9 @@ export function explanationText(explanation: Explanation): string {
   }
   for (const check of checks) {
     if (check.guard) add("guard", [`${check.route.path} (line ${check.route.line}), which this path looks like`]);
-    if (check.tool !== undefined) add("tool", [quote(check.tool)]);
+    if (check.tool !== undefined) {
+      add(featureOf(check.tool) ? "uses" : "tool", [featureOf(check.tool) ?? quote(check.tool)]);
+    }
     add(
       "needs",
       check.tool !== undefined && error === "bad_request" ? ["✗ its name as the table has it"] : needsLines(check),

@@ -4,7 +4,7 @@ import { findByHost } from "../http/host-name.ts";
 import { isPublic, issuersOf } from "../policy/access.ts";
 import { type Claims, isObject, textsOf } from "../policy/claims.ts";
 import type { Match, Obligation } from "../policy/match.ts";
-import { foldName, OTHER_TOOLS } from "../policy/mcp.ts";
+import { featureOf, foldName, OTHER_TOOLS } from "../policy/mcp.ts";
 import { NO_VARIABLES, type Variables } from "../policy/path-pattern.ts";
 import { heldValues, type Requirement, requirementsOf, type Rule } from "../policy/rule.ts";
 import type { Host, Route, Table } from "../policy/table.ts";
@@ -12,11 +12,11 @@ import { namesIn, type Template, templateText } from "../policy/template.ts";
 import { loginField } from "./logins.ts";
 import { OutlineIndex } from "./outline-index.ts";
 import { boundOf } from "./request/outline.ts";
-import { encodePath, leastGuarded, methodsOf, siteOf } from "./solver/requests.ts";
 import { type Caller, simulate } from "./request/simulate.ts";
-import { alone } from "./solver/callers.ts";
-import { type Site, Solver, type Witness } from "./solver/solve.ts";
 import { toolKinds } from "./request/tools.ts";
+import { alone } from "./solver/callers.ts";
+import { encodePath, leastGuarded, methodsOf, siteOf } from "./solver/requests.ts";
+import { type Site, Solver, type Witness } from "./solver/solve.ts";
 import { aligned, answerText, loginText, methodsText } from "./words.ts";
 
 export interface Reached {
@@ -110,7 +110,7 @@ export function opened(site: Site, route: Route, visitor: Visitor): Opened[] {
       const listed = mcp.tools[foldName(tool)];
       const choices = visitor.bindings((listed ?? mcp.otherTools)?.access.token?.rule);
       const passes = choices.some((more) => opens(new Map([...more, ...binding]), method, tool));
-      tools[passes ? "allowed" : "refused"].push(listed ? tool : OTHER_TOOLS);
+      tools[passes ? "allowed" : "refused"].push(listed || featureOf(tool) ? tool : OTHER_TOOLS);
     }
     return { tools };
   };
@@ -248,11 +248,17 @@ function textsIn(value: unknown): string[] {
   return textsOf(value).flatMap((text) => [text, ...text.split(" ")]);
 }
 
-export function toolsText({ allowed, refused }: NonNullable<Reached["tools"]>): string {
-  if (allowed.includes(OTHER_TOOLS)) {
-    return refused.length === 0 ? "every tool" : `every tool but ${refused.join(", ")}`;
-  }
-  return allowed.length === 0 ? "no tool" : `tools: ${allowed.join(", ")}`;
+export function toolsText(tools: NonNullable<Reached["tools"]>): string {
+  const [allowed = [], refused = []] = [tools.allowed, tools.refused].map((names) =>
+    names.filter((name) => !featureOf(name)),
+  );
+  const every = refused.length === 0 ? "every tool" : `every tool but ${refused.join(", ")}`;
+  const some = allowed.length === 0 ? "no tool" : `tools: ${allowed.join(", ")}`;
+  return [
+    allowed.includes(OTHER_TOOLS) ? every : some,
+    ...tools.allowed.flatMap((name) => featureOf(name) ?? []),
+    ...tools.refused.flatMap((name) => (featureOf(name) ? `no ${featureOf(name)}` : [])),
+  ].join("; ");
 }
 
 export function reachText(rows: readonly Reached[]): string {

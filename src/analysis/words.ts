@@ -1,7 +1,7 @@
+import { callText } from "../policy/mcp.ts";
 import { backendsOf, type Route } from "../policy/table.ts";
 import { templateText } from "../policy/template.ts";
 import type { Caller, TokenDescription } from "./request/simulate.ts";
-import { quote } from "../base/errors.ts";
 
 /** A token's or a table's text must not steer the terminal. */
 export function printable(text: string): string {
@@ -47,7 +47,7 @@ function urlsText(route: Route): string {
 export function callerText(caller: Caller): string {
   const { from, tool } = caller;
   const at = from === undefined ? "" : `, at the address ${from}`;
-  return tokenText(caller) + at + (tool === undefined ? "" : `, calling the tool ${quote(tool)}`);
+  return tokenText(caller) + at + (tool === undefined ? "" : `, ${callText(tool)}`);
 }
 
 function tokenText({ labels, claims, issuer, session }: TokenDescription): string {

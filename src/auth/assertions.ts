@@ -6,6 +6,7 @@ import { digest } from "../base/digest.ts";
 import { findMarked, marksOf } from "../policy/claim-paths.ts";
 import { type Claims, subjectOf } from "../policy/claims.ts";
 import type { Assertion } from "../policy/table.ts";
+import { readOrMake } from "../state/shared-secret.ts";
 import type { SharedState } from "../state/shared-state.ts";
 
 const LIFETIME = 5 * 60_000;
@@ -89,16 +90,9 @@ export class Assertions {
   }
 
   async #readOrMake(name: string): Promise<SigningKey> {
-    const make = async (): Promise<string> => {
-      const pem = generateKeyPairSync("ec", { namedCurve: "P-256" })
-        .privateKey.export({ type: "pkcs8", format: "pem" })
-        .toString();
-      await this.#state.set(name, pem, 3 * PERIOD);
-      return pem;
-    };
-    const pem =
-      (await this.#state.get(name)) ??
-      (await this.#state.lock(name, async () => (await this.#state.get(name)) ?? make()));
+    const make = (): string =>
+      generateKeyPairSync("ec", { namedCurve: "P-256" }).privateKey.export({ type: "pkcs8", format: "pem" }).toString();
+    const pem = await readOrMake(this.#state, name, make, 3 * PERIOD);
     const jwk = createPublicKey(pem).export({ format: "jwk" });
     return {
       privateKey: createPrivateKey(pem),

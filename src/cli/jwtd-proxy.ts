@@ -1,10 +1,12 @@
 #!/usr/bin/env node
-import { type Command, Option } from "commander";
+import { Option } from "commander";
+import type { Command } from "commander";
 import { findConfig } from "../config/find.ts";
+import { type Feature, FEATURES } from "../policy/mcp.ts";
 import * as flag from "./common/flags.ts";
-import type * as commands from "./proxy/policy-commands.ts";
 import { createProgram, run, withExample } from "./common/program.ts";
 import { catchHangups } from "./common/signals.ts";
+import type * as commands from "./proxy/policy-commands.ts";
 
 const program = createProgram(
   "jwtd-proxy",
@@ -49,8 +51,18 @@ function policyCommand(usage: string, description: string, name: keyof typeof co
     const action: (flags: commands.Flags, ...args: string[]) => unknown = (await import("./proxy/policy-commands.ts"))[
       name
     ];
-    await action({ ...command.opts(), config: name === "diffCommand" ? "" : configFile() }, ...command.args);
+    const { uses, ...given } = command.opts<{ uses?: Feature }>();
+    await action(
+      { ...given, ...(uses && { tool: FEATURES[uses] }), config: name === "diffCommand" ? "" : configFile() },
+      ...command.args,
+    );
   });
+}
+
+function usesOption(): Option {
+  return new Option("--uses <what>", "what is used there in place of a tool")
+    .choices(["resources", "prompts"])
+    .conflicts("tool");
 }
 
 function withToken(command: Command): Command {
@@ -60,7 +72,8 @@ function withToken(command: Command): Command {
     .option("--issuer <name>", "whose token that is")
     .option("--session", "those claims are a browser session's")
     .option("--from <address>", "the client's address (default: one in no listed network)", flag.ipAddress)
-    .option("--tool <name>", "the tool that is called, on an MCP route");
+    .option("--tool <name>", "the tool that is called, on an MCP route")
+    .addOption(usesOption());
 }
 
 const STORE = "an issuer's store, if it is not the table's own; it is only read";
@@ -124,6 +137,7 @@ policyCommand("who <method> <url>", "list the store's users and clients who can 
   .option("--store <store>", STORE)
   .option("--issuer <name>", STORE_ISSUER)
   .option("--tool <name>", "the tool that is called, on an MCP route")
+  .addOption(usesOption())
   .option("--from <address>", "the client's address (default: one in no listed network)", flag.ipAddress);
 withStore(policyCommand("report", "write one HTML page on who may reach what", "reportCommand"))
   .requiredOption("--out <file>", "the page to write")

@@ -1,7 +1,7 @@
 import { quote } from "../base/errors.ts";
 import { networksOf } from "../http/networks.ts";
 import type { Invariant, Needs } from "../policy/invariant.ts";
-import { isPlainText } from "../policy/mcp.ts";
+import { FEATURES, isPlainText } from "../policy/mcp.ts";
 import { PathPattern } from "../policy/path-pattern.ts";
 import type { Issuer } from "../policy/table.ts";
 import type { Source } from "../yaml/source.ts";
@@ -16,7 +16,8 @@ export function compileInvariants(
 ): Invariant[] {
   const lines = new Map<string, number>();
   return written.flatMap((each) => {
-    const { name, host, methods, backend, tool, keys } = each;
+    const { name, host, methods, backend, tool, uses, keys } = each;
+    if (keys.tool && keys.uses) source.error(keys.uses, 'an invariant has "tool" or "uses": write one for each');
     const path = compileOwnPath(each, source);
     const needs = each.needs && compileNeeds(each.needs, path?.names, issuers, source);
     if (tool !== undefined && (/\*|^\s|\s$|\p{Cf}/u.test(tool) || !isPlainText(tool))) {
@@ -28,7 +29,19 @@ export function compileInvariants(
     if (twin) source.error(name, `the invariant on line ${twin} has this name too: give each its own`);
     lines.set(name.value, line);
     const taken = methods && new Set(methods.flatMap((method) => (method === "GET" ? [method, "HEAD"] : [method])));
-    return [{ name: name.value, line, column, host, methods: taken, path, backend, tool, needs }];
+    return [
+      {
+        name: name.value,
+        line,
+        column,
+        host,
+        methods: taken,
+        path,
+        backend,
+        tool: uses ? FEATURES[uses] : tool,
+        needs,
+      },
+    ];
   });
 }
 

@@ -17,6 +17,7 @@ export const STATUS_OF = {
   not_enforceable: 403,
   unknown_host: 404,
   no_route: 404,
+  unknown_mcp_session: 404,
   method_not_allowed: 405,
   request_timeout: 408,
   body_too_large: 413,

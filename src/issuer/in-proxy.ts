@@ -8,6 +8,7 @@ import { digest } from "../base/digest.ts";
 import { messageOf, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { Refusal } from "../http/refusal.ts";
+import type { Claims } from "../policy/claims.ts";
 import { SESSION_CLIENT } from "../policy/own-issuer.ts";
 import { dayOf } from "./audit/events.ts";
 import { saveVisits, type Visit } from "./audit/visits.ts";
@@ -26,6 +27,7 @@ import { sessionProvider } from "./live/session-provider.ts";
 import { Standings } from "./live/standings.ts";
 import { JWTD } from "./model/model.ts";
 import { partsOf, providerEndpoints } from "./oauth/provider.ts";
+import { claimsOnRequest, expectStepUp } from "./oauth/step-up.ts";
 import type { DocumentNetwork, Parts } from "./sign-in/parts.ts";
 import { readSignIn } from "./sign-in/records.ts";
 import type { OpenStore } from "./store/open-store.ts";
@@ -250,6 +252,14 @@ export class InProxyIssuer implements OwnIssuer {
       this.#tokens.delete(name);
       return new Refusal("sessions_unavailable", "no token can be made for the backend", { detail: messageOf(error) });
     });
+  }
+
+  claimsFor(subject: string, host: string, scope: string): Promise<Claims> {
+    return claimsOnRequest(this.store, subject, host, scope);
+  }
+
+  expectStepUp(claims: Claims): Promise<void> {
+    return expectStepUp(this.store, claims);
   }
 
   visited(user: string, host: string, route: string, isAllowed: boolean): void {

@@ -1,11 +1,11 @@
 // Who may use a route. Each part of that is typed, judged and put into words here, and the rest of the code asks this file.
 import { hasAddress, type Networks } from "../http/networks.ts";
 import { Refusal } from "../http/refusal.ts";
+import { featureOf, type Mcp, toolsOf } from "./mcp.ts";
 import type { Variables } from "./path-pattern.ts";
 import { ruleText } from "./rule.ts";
 import type { Issuer } from "./table.ts";
 import { type AcceptedIssuer, checkToken, type Credential, type TokenRule, type TokenVerdict } from "./token-rule.ts";
-import { type Mcp, toolsOf } from "./mcp.ts";
 
 /** Every part must hold, and a guard imposes them all. Plain data: access that is equal as JSON lets the same requests in. */
 export interface Access {
@@ -81,7 +81,7 @@ export function accessText({ deny, allowFrom, token, mcp }: Access): string {
   const own = [from, token && ruleText(token.rule)].filter(Boolean).join(" and ") || "public";
   if (mcp === undefined) return own;
   const tools = toolsOf(mcp).map(
-    ({ name, access }) => `tool ${name}: ${isPublic(access) ? "no more" : accessText(access)}`,
+    ({ name, access }) => `${featureOf(name) ?? `tool ${name}`}: ${isPublic(access) ? "no more" : accessText(access)}`,
   );
   return `${own} (${["MCP", ...tools].join("; ")})`;
 }

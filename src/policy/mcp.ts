@@ -13,6 +13,20 @@ export const METADATA_PATH = "/.well-known/oauth-protected-resource";
 /** In `tools`, stands for every tool that is not listed. */
 export const OTHER_TOOLS = "*";
 
+/** A server's resources are judged as one more tool, under this name, and so are its prompts. No tool may have it. */
+export const FEATURES = { resources: "resources/*", prompts: "prompts/*" } as const;
+
+export type Feature = keyof typeof FEATURES;
+
+export function featureOf(name: string): Feature | undefined {
+  return name === FEATURES.resources ? "resources" : name === FEATURES.prompts ? "prompts" : undefined;
+}
+
+/** For a sentence: `calling the tool "search"`, or `using resources`. */
+export function callText(name: string): string {
+  return featureOf(name) ? `using ${featureOf(name)}` : `calling the tool ${quote(name)}`;
+}
+
 export interface Mcp {
   /** The port in its URL, as far as the table tells. */
   readonly port: number;
@@ -20,7 +34,9 @@ export interface Mcp {
   readonly path: string;
   /** The URLs of the issuers at which clients get tokens. Empty if nothing here needs one. */
   readonly servers: readonly string[];
-  /** By `foldName` of their names. It has no prototype. */
+  /** What clients are told to ask for, in place of the scopes in the route's rule. */
+  readonly scopes: readonly string[] | undefined;
+  /** By `foldName` of their names, with the rules for `FEATURES`. It has no prototype. */
   readonly tools: Readonly<Record<string, Tool | undefined>>;
   readonly otherTools: Tool | undefined;
 }
@@ -63,7 +79,7 @@ export function withTools<D extends Demand>(demand: D, names: readonly string[])
     const seen = new Set<Tool>();
     for (const name of names) {
       const listed = mcp.tools[foldName(name)];
-      const tool = listed ?? mcp.otherTools;
+      const tool = listed ?? (featureOf(name) ? undefined : mcp.otherTools);
       if (tool === undefined) continue;
       const closed =
         listed && listed.name !== name ? misspelt(name, listed) : tool.access.deny ? denied(name) : undefined;
@@ -81,7 +97,8 @@ function misspelt(name: string, listed: Tool): Refusal {
 }
 
 function denied(name: string): Refusal {
-  return new Refusal("denied", `the tool ${quote(name)} is closed to everyone`);
+  const what = featureOf(name) ? `this server's ${featureOf(name)} are` : `the tool ${quote(name)} is`;
+  return new Refusal("denied", `${what} closed to everyone`);
 }
 
 /** The route as the table has it. A tool's obligation holds a copy, with the tool's access. */

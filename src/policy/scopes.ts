@@ -5,20 +5,49 @@ import type { Obligation } from "./match.ts";
 import { assess, type Assessment, type Finding } from "./rule.ts";
 
 /** RFC 6749 §3.3. */
-const SCOPE = /^[!#-[\]-~]+$/;
+export const SCOPE_WORD = /^[!#-[\]-~]+$/;
 
 /** Scopes that are enough for all of these. Where a rule gives a choice, it is the one that suits the claims. */
 export function scopesFor(obligations: readonly Obligation[], claims: Claims = {}): string[] {
-  const scopes = obligations.flatMap(({ route: { access }, variables }) =>
-    [tokenRuleOf(access)?.issuers[0]?.issuer.rule, tokenRuleOf(access)?.rule].flatMap((rule) =>
-      rule ? scopesIn(assess(rule, variables, claims)) : [],
-    ),
-  );
-  return [...new Set(scopes)].filter((scope) => SCOPE.test(scope));
+  const listed = obligations.flatMap(({ route }) => route.access.mcp?.scopes ?? []);
+  const scopes = obligations.flatMap((obligation) => {
+    const { access } = obligation.route;
+    const assessments = assessmentsOf(obligation, claims);
+    // The table's own issuer gives whichever of them the person holds, so it is asked for every choice.
+    if (tokenRuleOf(access)?.issuers[0]?.issuer.isOwn) return assessments.flatMap(findingsIn).flatMap(ownScopesFor);
+    return access.mcp?.scopes ? [] : assessments.flatMap(scopesIn);
+  });
+  // A provider such as Entra is asked for `api://orders/Use`, and writes `Use`.
+  const others = scopes.filter((scope) => !listed.some((each) => each.endsWith(`/${scope}`)));
+  return [...new Set([...listed, ...others])].filter((scope) => SCOPE_WORD.test(scope));
 }
 
-function isScope({ source, key }: Finding): boolean {
+/** Each entry of these obligations' rules, with its variables filled in. */
+export function findingsOf(obligations: readonly Obligation[]): Finding[] {
+  return obligations.flatMap((each) => assessmentsOf(each, {})).flatMap(findingsIn);
+}
+
+/** The scopes for which the table's own issuer gives what this entry wants: its labels and `groups` are scopes too. */
+export function ownScopesFor(finding: Finding): readonly string[] {
+  const { source, key, wanted } = finding;
+  const label = source === "label" ? key : /^labels\.(.+)/.exec(key)?.[1];
+  if (label !== undefined) {
+    return wanted.map((value) => (label === "scope" && !value.includes("=") ? value : `${label}=${value}`));
+  }
+  return key === "groups" ? [key] : isScope(finding) ? wanted : [];
+}
+
+export function isScope({ source, key }: Finding): boolean {
   return source === "claim" && isScopeClaim(key);
+}
+
+function assessmentsOf({ route: { access }, variables }: Obligation, claims: Claims): Assessment[] {
+  const token = tokenRuleOf(access);
+  return [token?.issuers[0]?.issuer.rule, token?.rule].flatMap((rule) => (rule ? assess(rule, variables, claims) : []));
+}
+
+function findingsIn({ findings, anyOf }: Assessment): Finding[] {
+  return [...findings, ...anyOf.flatMap(findingsIn)];
 }
 
 function scopesIn({ findings, anyOf }: Assessment): string[] {
@@ -30,6 +59,20 @@ function scopesIn({ findings, anyOf }: Assessment): string[] {
   return branch ? [...own, ...scopesIn(branch)] : own;
 }
 
-function lacksOnlyScopes({ findings, anyOf }: Assessment): boolean {
-  return findings.every((each) => each.met || isScope(each)) && (anyOf.length === 0 || anyOf.some(lacksOnlyScopes));
+function lacksOnly({ findings, anyOf }: Assessment, isAskable: (finding: Finding) => boolean): boolean {
+  return (
+    findings.every((each) => each.met || isAskable(each)) &&
+    (anyOf.length === 0 || anyOf.some((each) => lacksOnly(each, isAskable)))
+  );
+}
+
+function lacksOnlyScopes(assessment: Assessment): boolean {
+  return lacksOnly(assessment, isScope);
+}
+
+/** Whether a token that holds nothing but the right scopes would meet this obligation. */
+export function needsOnlyScopes(obligation: Obligation): boolean {
+  const isOwn = tokenRuleOf(obligation.route.access)?.issuers[0]?.issuer.isOwn;
+  const isAskable = (finding: Finding): boolean => (isOwn ? ownScopesFor(finding).length > 0 : isScope(finding));
+  return assessmentsOf(obligation, {}).every((each) => lacksOnly(each, isAskable));
 }

@@ -1,6 +1,7 @@
 import { Assertions } from "../auth/assertions.ts";
 import { TokenCache } from "../auth/jwt/cache.ts";
 import type { VerifiedSignature } from "../auth/jwt/verifier.ts";
+import { McpSessions } from "../auth/mcp-sessions.ts";
 import { Login } from "../auth/session/login.ts";
 import type { OwnIssuer } from "../auth/session/own-issuer.ts";
 import { Sessions } from "../auth/session/sessions.ts";
@@ -72,6 +73,7 @@ export class Proxy {
   readonly #encoders: Shares;
   readonly #state: SharedState;
   readonly #assertions: Assertions;
+  readonly #mcpSessions: McpSessions;
   readonly #own: OwnIssuer | undefined;
   #sessions: Sessions | undefined;
   #responder: Promise<Responder> | undefined;
@@ -97,6 +99,7 @@ export class Proxy {
     );
     this.#state = openState(stateLocationOf(loaded.config), log, clock);
     this.#assertions = new Assertions(this.#state, clock);
+    this.#mcpSessions = new McpSessions(this.#state, clock);
     this.#acme = () =>
       (this.#responder ??= import("../tls/acme/responder.ts").then(
         ({ Responder }) =>
@@ -180,6 +183,8 @@ export class Proxy {
       sessions: this.#useLogins(loaded, trusts),
       own: this.#own,
       assertions: this.#assertions,
+      mcpSessions: this.#mcpSessions,
+      log: this.#log,
       acme: this.#acme,
       publicPort: () => publicPortOf(loaded.config, this.#port),
       pools: this.#pools,

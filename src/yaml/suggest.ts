@@ -1,11 +1,17 @@
 /** The end of a message about an unknown word: a known one that is spelt nearly so, or else all of them. */
 export function suggest(word: string, known: readonly string[]): string {
-  const plain = (text: string): string => text.toLowerCase().replace(/[_-]/g, "");
-  const typed = plain(word.slice(0, 64));
-  const [best] = known.map((name) => ({ name, cost: distance(typed, plain(name)) })).sort((a, b) => a.cost - b.cost);
+  const best = nearest(word, known);
   if (best === undefined) return "there are none";
-  if (best.cost <= Math.max(1, Math.floor((typed.length + 1) / 4))) return `did you mean "${best.name}"?`;
+  if (best.cost <= Math.max(1, Math.floor((plain(word).length + 1) / 4))) return `did you mean "${best.name}"?`;
   return `expected one of ${known.join(", ")}`;
+}
+
+export function nearest(word: string, known: readonly string[]): { name: string; cost: number } | undefined {
+  return known.map((name) => ({ name, cost: distance(plain(word), plain(name)) })).sort((a, b) => a.cost - b.cost)[0];
+}
+
+function plain(text: string): string {
+  return text.slice(0, 64).toLowerCase().replace(/[_-]/g, "");
 }
 
 /** How many letters must be added, dropped, changed or swapped with the next. */

@@ -1,3 +1,5 @@
+import { prove } from "../../src/analysis/invariants/prove.ts";
+import { readFileSync } from "node:fs";
 import { expect } from "chai";
 import { runCases } from "../../src/analysis/cases.ts";
 import { check } from "../../src/analysis/check/check.ts";
@@ -190,5 +192,62 @@ describe("the policy commands, on MCP routes", () => {
     const host = { forwardToken: true };
     expect(doubts(config(server(), host), config(server(TOOLS, host), host))).to.include("now gets tokens");
     expect(doubts(config([server(), rest]), config([server({}), rest]))).to.equal("");
+  });
+});
+
+describe("rules for resources and prompts", () => {
+  const closed = server(undefined, {
+    mcp: { tools: { "*": { public: true } }, resources: admin, prompts: { deny: true } },
+  });
+  const open = server(undefined, { mcp: { tools: { "*": { deny: true } } } });
+  const invariants = [{ name: "files", path: "/mcp", uses: "resources", needs: admin }];
+
+  it("are seen by explain, test cases, routes and reach", async () => {
+    const { file } = siteFolder(tableOf(closed));
+    const { stdout } = await run("jwtd-proxy", [
+      "explain",
+      "POST",
+      URL,
+      "--config",
+      file,
+      "--claims",
+      '{"scope":"mcp"}',
+      "--uses",
+      "resources",
+    ]);
+    expect(stdout)
+      .to.match(/uses +resources/)
+      .and.include("insufficient_scope");
+    const { table } = config(closed);
+    const cases = ["resources", "prompts"].map((uses, at) => ({
+      request: `POST ${URL}`,
+      claims: { scope: "mcp admin" },
+      uses,
+      expect: at ? "403" : "allow",
+    }));
+    expect(runCases(table, "cases.yaml", JSON.stringify(cases)).report).to.include("2 passed");
+    expect(routesText(listRoutes(table))).to.include("resources: claim scope=admin; prompts: denied");
+    expect(reachText(reach(table, { claims: { scope: "mcp admin" } }))).to.include(
+      "(every tool; resources; no prompts)",
+    );
+  });
+
+  it("are gains in diff once they go, whatever `*` says of tools", () => {
+    const result = diff(config(closed), config(open));
+    expect(result.widened.map(({ tool }) => tool)).to.deep.equal(["resources/*", "prompts/*"]);
+    expect(diffText(result)).to.include("using resources");
+  });
+
+  it("prove an invariant, which fails without them", () => {
+    const outcomes = [closed, open].map((route) => prove(configOf({ ...tableOf(route), invariants }))[0].outcome);
+    expect(outcomes).to.deep.equal(["proved", "violated"]);
+  });
+
+  it("are in the report", async () => {
+    const { file, folder } = siteFolder(tableOf(closed));
+    await run("jwtd-proxy", ["report", "--config", file, "--out", `${folder}/report.html`]);
+    expect(readFileSync(`${folder}/report.html`, "utf8"))
+      .to.include("The use of resources needs")
+      .and.include("The use of prompts is closed.");
   });
 });

@@ -10,7 +10,7 @@ const one = fc.constantFrom;
 
 function read(body) {
   const messages = runAtOnce(readMessages(Buffer.from(body)));
-  return messages instanceof Refusal ? messages.message : toolsCalledBy(messages);
+  return messages instanceof Refusal ? messages.message : toolsCalledBy(messages.messages);
 }
 
 /** JSON.parse, with a number put on each key so that none is lost. Objects become `{pairs}`. */

@@ -44,7 +44,7 @@ const SPELLINGS = [
   () => ";p",
 ];
 export const ADDRESSES = ["10.1.2.3", "10.2.0.1", "192.0.2.1", "fd00::1"];
-const TOOLS = [undefined, "tt", "TT", "u", "other"];
+const TOOLS = [undefined, "tt", "TT", "u", "other", "resources/*", "prompts/*"];
 
 /** Requests for the paths that the tables name, with values in their variables, and spelt in other ways. */
 export function requestsFor({ one, odds, below, times }, configs, count) {

@@ -75,4 +75,7 @@ export function clientFor(port, { ca = CA.cert, name = "api.test", plain = false
 }
 
 /** `403 insufficient_scope`, or `200`. */
-export const verdict = ({ status, json }) => (json?.error ? `${status} ${json.error}` : String(status));
+export function verdict({ status, json }) {
+  const error = [json].flat()[0]?.error;
+  return error ? `${status} ${error.data?.error ?? error}` : String(status);
+}

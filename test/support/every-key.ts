@@ -100,7 +100,7 @@ export const EVERY_KEY = {
       tool: "a",
       needs: { ...rule, anyOf: [{ ...rule, anyOf: [rule] }], issuers: ["shared"], allowFrom: ["10.0.0.1"] },
     },
-    { name: "b", path: "/closed", needs: { deny: true } },
+    { name: "b", uses: "prompts", path: "/closed", needs: { deny: true } },
   ],
   hosts: {
     "api.test": {
@@ -149,7 +149,22 @@ export const EVERY_KEY = {
           issuers: ["remote"],
           mcp: {
             tools: { a: { ...rule, anyOf: [{ ...rule, anyOf: [rule] }] }, b: { deny: true }, c: { public: true } },
+            resources: { ...rule, anyOf: [{ ...rule, anyOf: [rule] }] },
+            prompts: { ...rule, anyOf: [{ ...rule, anyOf: [rule] }] },
+            scopes: ["a"],
           },
+        },
+        {
+          path: "/n",
+          authenticated: true,
+          issuers: ["remote"],
+          mcp: { resources: { deny: true }, prompts: { deny: true } },
+        },
+        {
+          path: "/o/mcp",
+          authenticated: true,
+          issuers: ["remote"],
+          mcp: { resources: { public: true }, prompts: { public: true } },
         },
       ],
     },
@@ -165,6 +180,10 @@ export const EVERY_KEY = {
 export const WITHOUT = {
   "hosts.*.routes.*.public": { path: "/open", authenticated: true },
   "hosts.*.routes.*.mcp.tools.*.public": { authenticated: true },
+  "hosts.*.routes.*.mcp.resources.public": { authenticated: true },
+  "hosts.*.routes.*.mcp.prompts.public": { authenticated: true },
+  "hosts.*.routes.*.mcp.resources.deny": { require: {} },
+  "hosts.*.routes.*.mcp.prompts.deny": { require: {} },
   "invariants.*.needs.deny": { authenticated: true },
   "hosts.*.routes.*.mcp.tools.*.deny": { require: {} },
   "hosts.*.routes.*.deny": { path: "/closed", require: {} },

@@ -117,7 +117,13 @@ export class TableGenerator {
         issuers: [0.15, someIssuers],
         audience: [0.05, audience],
         allowFrom: [0.12, () => this.networks()],
-        mcp: [0.1, () => ({ tools: tools() })],
+        mcp: [
+          0.1,
+          () => ({
+            tools: tools(),
+            ...Object.fromEntries(times(0, 1, () => [one("resources", "prompts"), this.rule(path)])),
+          }),
+        ],
         backend: [0.1, () => one(...this.backends)],
         stripPrefix: [0.1, () => /^\/[^/]*/.exec(path)[0]],
         respond: [0.05, () => ({ body: "a" })],
@@ -127,6 +133,7 @@ export class TableGenerator {
         host: [0.3, () => "api.test"],
         backend: [0.3, () => this.backends[0]],
         tool: [0.1, () => "tt"],
+        uses: [0.05, () => "resources"],
       },
     }[level];
   }

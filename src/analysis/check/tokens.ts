@@ -2,15 +2,15 @@
 import type { Config } from "../../config/config.ts";
 import { issuersOf, tokenRuleOf } from "../../policy/access.ts";
 import { isScopeClaim } from "../../policy/claims.ts";
-import { toolsOf } from "../../policy/mcp.ts";
+import { featureOf, toolsOf } from "../../policy/mcp.ts";
 import type { Rule } from "../../policy/rule.ts";
 import { type Route, takesTokens } from "../../policy/table.ts";
 import { templateText } from "../../policy/template.ts";
-import { circumstancesFor } from "../request/circumstances.ts";
 import { loginsFor } from "../logins.ts";
-import { methodsOf } from "../solver/requests.ts";
+import { circumstancesFor } from "../request/circumstances.ts";
 import { withinBudget } from "../solver/budget.ts";
 import { candidates } from "../solver/callers.ts";
+import { methodsOf } from "../solver/requests.ts";
 import type { Witness } from "../solver/solve.ts";
 import { type HostProber, named, type Warning } from "./warning.ts";
 
@@ -61,7 +61,7 @@ export function uncallableTools(prober: HostProber, route: Route): Warning[] {
     return {
       code: "unsatisfiable_rule",
       subject: route,
-      message: `no token can call the tool ${name} of ${route.path.source}`,
+      message: `no token can ${featureOf(name) ? `use the ${featureOf(name)}` : `call the tool ${name}`} of ${route.path.source}`,
       example: own.probe,
       fix: isSpaced
         ? "write its scopes as {all: [a, b]} for both, or [a, b] for either"

@@ -2,6 +2,7 @@ import { quote } from "../../base/errors.ts";
 import type { Config } from "../../config/config.ts";
 import { serverOf } from "../../policy/backend.ts";
 import type { Invariant } from "../../policy/invariant.ts";
+import { callText, featureOf } from "../../policy/mcp.ts";
 import type { Issuer, Table } from "../../policy/table.ts";
 import { accessOf, needsText } from "../invariants/needs.ts";
 import { coversHost } from "../invariants/scope.ts";
@@ -61,7 +62,7 @@ export function invariantText({ host, methods, path, backend, tool, needs }: Inv
     path.exact && "(exact)",
     path.lookalikes === "segment" && "(lookalikes: segment)",
     backend && `at ${backend.origin}`,
-    tool !== undefined && `calling ${tool}`,
+    tool !== undefined && (featureOf(tool) ? callText(tool) : `calling ${tool}`),
   ];
   return `${parts.filter(Boolean).join(" ")} needs ${needsText(needs)}`;
 }

@@ -2,13 +2,14 @@
 import { quote } from "../../base/errors.ts";
 import { memo } from "../../base/memo.ts";
 import type { Holder } from "../../policy/holders.ts";
+import { callText, featureOf } from "../../policy/mcp.ts";
+import { type Listed, listed, type Named, type People } from "../people/people.ts";
+import { byProbe, calling, rebound, type Variant, variantsFor } from "../people/variants.ts";
 import { circumstancesFor } from "../request/circumstances.ts";
+import { toolKinds } from "../request/tools.ts";
+import { matchOf, type Probe, requestText } from "../solver/requests.ts";
 import type { Difference } from "./example.ts";
 import { givesAsMuch } from "./refusals.ts";
-import { matchOf, type Probe, requestText } from "../solver/requests.ts";
-import { toolKinds } from "../request/tools.ts";
-import { listed, type Listed, type Named, type People } from "../people/people.ts";
-import { byProbe, calling, rebound, type Variant, variantsFor } from "../people/variants.ts";
 
 export interface Affected extends Named {
   /** One for each route and tool, such as `GET https://shop.example.com/orders`. It names the tool and the address where they matter. */
@@ -79,7 +80,7 @@ function affected(open: People, strict: People, differences: readonly Difference
         : all) {
         const text =
           requestText(request) +
-          (tool === undefined ? "" : ` calling ${quote(tool)}`) +
+          (tool === undefined ? "" : featureOf(tool) ? ` ${callText(tool)}` : ` calling ${quote(tool)}`) +
           (from === undefined ? "" : ` from ${from}`);
         memo(
           memo(found, holder, () => new Map()),

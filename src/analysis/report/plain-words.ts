@@ -1,7 +1,7 @@
 // A route in sentences, for a reader who does not know the table's keys.
 import { type Access, tokenRuleOf } from "../../policy/access.ts";
 import { textsOf } from "../../policy/claims.ts";
-import { OTHER_TOOLS } from "../../policy/mcp.ts";
+import { featureOf, OTHER_TOOLS } from "../../policy/mcp.ts";
 import type { Requirement, Rule } from "../../policy/rule.ts";
 import { backendsOf, type Host, type Route, strippedBy, takesTokens } from "../../policy/table.ts";
 import { namesIn, type Template, templateText } from "../../policy/template.ts";
@@ -89,13 +89,17 @@ export function callerWords({ labels = {}, claims, issuer, session, from, tool }
     Object.entries(all).map(([name, value]) => `the ${noun} “${name}” is “${textsOf(value).join("”, “")}”`),
   );
   const proof = issuer === undefined ? "Anyone" : `Someone with a ${session ? "sign-in at" : "token from"} “${issuer}”`;
-  const more = [from && `at the address ${from}`, tool && `who calls the tool “${tool}”`];
+  const more = [
+    from && `at the address ${from}`,
+    tool && (featureOf(tool) ? `who uses ${featureOf(tool)}` : `who calls the tool “${tool}”`),
+  ];
   return [proof + (held.length > 0 ? ` in which ${held.join(", and ")}` : ""), ...more].filter(Boolean).join(", ");
 }
 
 /** What a tool needs, beside its route's own needs. */
 export function toolNeeds(name: string, access: Access): string {
-  const tool = name === OTHER_TOOLS ? "Any other tool" : `The tool “${name}”`;
+  const tool =
+    name === OTHER_TOOLS ? "Any other tool" : featureOf(name) ? `The use of ${featureOf(name)}` : `The tool “${name}”`;
   const words = access.token && ruleWords(access.token.rule);
   if (access.deny) return `${tool} is closed.`;
   return `${tool} needs ${words === undefined ? "no more" : words ? `a token in which ${words}` : "a token"}.`;

@@ -1,5 +1,6 @@
 // The tool that a request calls. Few names matter, and a proof tries each.
 import type { Demand } from "../../policy/match.ts";
+import { featureOf } from "../../policy/mcp.ts";
 
 /** A name of each kind that these demands tell apart. */
 export interface ToolKinds {
@@ -18,5 +19,5 @@ export function toolKinds(demands: readonly Demand[]): ToolKinds {
   // No listed name ends in a space.
   const misspell = (name: string): string =>
     [name.toUpperCase(), name.toLowerCase()].find((each) => !listed.has(each)) ?? `${name} `;
-  return { plain: [...listed, other], misspelt: [...listed].map(misspell) };
+  return { plain: [...listed, other], misspelt: [...listed].filter((name) => !featureOf(name)).map(misspell) };
 }

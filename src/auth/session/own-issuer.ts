@@ -82,6 +82,10 @@ export interface OwnIssuer {
   key(key: string): Lookup;
   /** For a backend with `forwardToken: true`. */
   accessToken(signIn: string, host: string): Promise<string | Refusal>;
+  /** The `labels`, `scope` and `groups` that a user or a client would get on a host for this scope. */
+  claimsFor(subject: string, host: string, scope: string): Promise<Claims>;
+  /** The client of the token with these claims is about to be told to ask for more scopes. */
+  expectStepUp(claims: Claims): Promise<void>;
   answer(request: IssuerRequest): Promise<IssuerAnswer>;
   /** Counts a request of one of its users, for `audit --access`. */
   visited(user: string, host: string, route: string, isAllowed: boolean): void;

@@ -1,5 +1,6 @@
 // The keys that say who may use a route.
 import { parseNetwork } from "../../http/networks.ts";
+import { SCOPE_WORD } from "../../policy/scopes.ts";
 import {
   type Fields,
   listOf,
@@ -12,9 +13,9 @@ import {
   shortOrLong,
   shownAs,
 } from "../../yaml/shape.ts";
+import { key, section, type Values } from "./declare.ts";
 import { template } from "./template-syntax.ts";
 import * as value from "./values.ts";
-import { key, section, type Values } from "./declare.ts";
 
 const all = key(listOf(template), { doc: "The token must hold every one of these.", required: true, diff: "reasoned" });
 const wanted = shortOrLong(listOf(template), section("{all: [a, b]}", { all }));
@@ -79,15 +80,26 @@ const tool = section("a rule such as {claims: {scope: admin}}, or {deny: true}",
   ...plainRule,
   public: key(value.flag, { doc: "`true`: ask for no more than the route does. It stands alone.", diff: "reasoned" }),
   anyOf,
-  deny: key(value.flag, { doc: "`true`: no one may call this tool.", diff: "reasoned" }),
+  deny: key(value.flag, { doc: "`true`: no one may use it.", diff: "reasoned" }),
 });
 
 export type WrittenTool = Read<typeof tool>;
+
+const scopeWord = scalar("one scope, with no space or quote in it", { type: "string" }, (text) =>
+  SCOPE_WORD.test(text) ? text : undefined,
+);
 
 const mcpSettings = section("{tools: {delete_repo: {deny: true}}}", {
   tools: key(mapOf("tools by name, such as {delete_repo: {deny: true}}", value.text, tool), {
     doc: 'What each tool needs, as well as the route\'s rule. `"*"` stands for every tool that is not listed.',
     diff: "reasoned",
+  }),
+  resources: key(tool, { doc: "What using any resource needs, written like a tool's rule.", diff: "reasoned" }),
+  prompts: key(tool, { doc: "The same for prompts.", diff: "reasoned" }),
+  scopes: key(listOf(scopeWord), {
+    doc: "The scopes that clients are told to ask for, where that is not what tokens hold.",
+    unset: "those in the rule",
+    diff: "listed",
   }),
 });
 

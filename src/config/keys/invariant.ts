@@ -48,6 +48,10 @@ export const invariant = section(
     }),
     backend: key(value.backend, { doc: "Where they go, by any host and route.", unset: "anywhere", diff: "reasoned" }),
     tool: key(value.text, { doc: "The MCP tool that they call.", unset: "any or none", diff: "reasoned" }),
+    uses: key(choice("resources", "prompts"), {
+      doc: "In place of `tool`: they use an MCP server's `resources`, or its `prompts`.",
+      diff: "reasoned",
+    }),
     needs: key(needs, { doc: "What each of them must satisfy to be allowed.", required: true, diff: "reasoned" }),
   },
 );

@@ -13,6 +13,7 @@ const STATUS_OF = {
   unsupported_response_type: 400,
   access_denied: 400,
   login_required: 400,
+  interaction_required: 400,
   authorization_pending: 400,
   slow_down: 400,
   expired_token: 400,

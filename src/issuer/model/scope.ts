@@ -1,4 +1,5 @@
 import type { Claims, Labels } from "../../policy/claims.ts";
+import { SCOPE_WORD } from "../../policy/scopes.ts";
 import { labelsFrom, pairsOf } from "./rights.ts";
 
 /** OpenID Connect's own words, which ask for no label. */
@@ -11,9 +12,6 @@ export const OPENID_SCOPES: readonly string[] = [
   "offline_access",
   "groups",
 ];
-
-/** RFC 6749 §3.3. */
-const SCOPE_WORD = /^[!#-[\]-~]+$/;
 
 export function wordsOf(scope: string | undefined): string[] {
   return [...new Set(scope?.split(" "))].filter((word) => word !== "");

@@ -17,6 +17,7 @@ import { redeemCode, type Redemption } from "./authorization-codes.ts";
 import { authenticateClient } from "./client-auth.ts";
 import { redeemDevice } from "./device.ts";
 import { grantedClaims } from "./granted.ts";
+import { refuseFutileRefresh } from "./step-up.ts";
 
 interface Granted {
   readonly issued: Issued;
@@ -75,7 +76,12 @@ function byCode(parts: Parts, client: Client, form: URLSearchParams, address: st
   });
 }
 
-async function byRefresh({ tokens }: Parts, client: Client, form: URLSearchParams, address: string): Promise<Granted> {
+async function byRefresh(
+  { tokens, store }: Parts,
+  client: Client,
+  form: URLSearchParams,
+  address: string,
+): Promise<Granted> {
   let openid: Granted["openid"];
   const narrow = (grant: Grant): Claims => {
     checkTarget(grant, client, form);
@@ -87,7 +93,10 @@ async function byRefresh({ tokens }: Parts, client: Client, form: URLSearchParam
     }
     return { ...grant.claims, ...labelClaims(labelsFrom(kept)) };
   };
-  const issued = await tokens.refresh(requiredParam(form, "refresh_token"), { client: client.name, narrow }, address);
+  const token = requiredParam(form, "refresh_token");
+  const login = await tokens.liveLogin(token);
+  if (login?.client === client.name) await refuseFutileRefresh(store, login.id);
+  const issued = await tokens.refresh(token, { client: client.name, narrow }, address);
   return { issued, openid };
 }
 

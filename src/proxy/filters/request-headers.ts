@@ -47,6 +47,7 @@ export function requestHeaders(context: RequestContext, match: Match): string[] 
 
   headers = withCredentials(headers, context);
   if (route.filters.compress) headers = withBackendTags(headers);
+  if (context.adapter) headers = context.adapter.requestHeaders(headers);
   if (context.assertion !== undefined) headers.push("X-Jwtd-Assertion", context.assertion);
   if (route.filters.setHeaders.length > 0) {
     headers = rewrite(headers, (name, value) =>

@@ -9,7 +9,7 @@ import {
   withVary,
 } from "../filters/compression.ts";
 import type { RequestContext } from "../request/context.ts";
-import type { Outlet } from "./outlet.ts";
+import type { Outlet } from "../request/outlet.ts";
 
 /** The backend is paused once this many bytes wait for the encoder. */
 const MAX_WAITING = 64 * 1024;

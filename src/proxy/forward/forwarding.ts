@@ -10,15 +10,15 @@ import { withCacheRules } from "../filters/caching.ts";
 import { requestHeaders, requestTrailers } from "../filters/request-headers.ts";
 import { responseHeaders, valuesOf } from "../filters/response-headers.ts";
 import type { RequestContext } from "../request/context.ts";
+import type { Outlet } from "../request/outlet.ts";
 import type { Watch } from "../request/streams.ts";
 import { type BodySink, type Client, type Handler, Unprocessed } from "../upstream/client.ts";
 import type { BackendLimits } from "../upstream/limits.ts";
 import { continuesLogin, logsInConnection } from "../upstream/pinned-connections.ts";
 import type { Choice, Pool } from "../upstream/pools.ts";
 import { Upload, type UploadEvents } from "../upstream/upload.ts";
-import { Compressor } from "./compressor.ts";
 import { fitAnswer } from "./fit-answer.ts";
-import { type Outlet, ToClient } from "./outlet.ts";
+import { outletFor } from "./outlets.ts";
 import { openTunnel } from "./tunnel.ts";
 
 /** RFC 9110 §9.2.2. */
@@ -341,12 +341,6 @@ class Forwarding implements Handler, UploadEvents {
     this.#finish();
     this.#abort?.(CANCELLED);
   }
-}
-
-/** The stages that an answer's body passes through, from the client's end. Most routes have none. */
-function outletFor(context: RequestContext): Outlet {
-  const client = new ToClient(context);
-  return context.match.route.filters.compress ? new Compressor(context, client) : client;
 }
 
 /** `Connection` and `Upgrade` as the client spelt them, since some backends take no other spelling. */

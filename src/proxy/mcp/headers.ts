@@ -8,23 +8,8 @@ import { CALL, type Message } from "./messages.ts";
 const JSON_TYPE = /^application\/json(?:\s*;\s*charset=(?:utf-?8|"utf-?8"))?\s*;?$/i;
 const BASE64 = /^=\?base64\?(.*)\?=$/;
 
-/** Its answer is a JSON-RPC error, which MCP names HeaderMismatch. */
-export class HeaderMismatch extends Refusal {
-  readonly #id: Message["id"];
-
-  constructor(header: string, id: Message["id"]) {
-    super("header_mismatch", `the header ${header} does not agree with the request's body`);
-    this.#id = id;
-  }
-
-  get body(): Buffer {
-    const error = { code: -32020, message: this.message };
-    return Buffer.from(`${JSON.stringify({ jsonrpc: "2.0", id: this.#id, error })}\n`);
-  }
-}
-
 /** Under every spelling: to a CGI backend, `Mcp_Name` is `Mcp-Name`. */
-function valuesOf({ names, raw }: RequestHead, wanted: string): string[] {
+export function spellingsOf({ names, raw }: RequestHead, wanted: string): string[] {
   const values: string[] = [];
   for (let at = 0; at < names.length; at++) {
     if (names[at]!.length === wanted.length && canonical(names[at]!) === wanted) values.push(raw[2 * at + 1]!);
@@ -34,25 +19,26 @@ function valuesOf({ names, raw }: RequestHead, wanted: string): string[] {
 
 /** Why a backend might read this request's body as something other than JSON in UTF-8, such as a form or UTF-7. */
 export function checkEncoding(head: RequestHead): Refusal | undefined {
-  if (valuesOf(head, "content-encoding").some((value) => value.toLowerCase() !== "identity")) {
+  if (spellingsOf(head, "content-encoding").some((value) => value.toLowerCase() !== "identity")) {
     return new Refusal("bad_request", "an MCP route takes no body with a Content-Encoding");
   }
   const arrives = head.names.includes("content-type") && !connectionOptions(head.get("connection")).has("content-type");
-  if (arrives && valuesOf(head, "content-type").every((value) => JSON_TYPE.test(value))) return undefined;
+  if (arrives && spellingsOf(head, "content-type").every((value) => JSON_TYPE.test(value))) return undefined;
   return new Refusal("bad_request", "an MCP route takes a body only as Content-Type: application/json, in UTF-8");
 }
 
 /** `Mcp-Method` and `Mcp-Name` may be absent, as they are from older clients. If present, they hold for every message. */
 export function checkMirrors(head: RequestHead, messages: readonly Message[]): Refusal | undefined {
-  const id = messages.length === 1 ? messages[0]!.id : null;
+  const mismatch = (header: string): Refusal =>
+    new Refusal("header_mismatch", `the header ${header} does not agree with the request's body`);
   const agree = (values: readonly (string | undefined)[], own: (message: Message) => string | undefined): boolean =>
     values.length === 0 ||
     (values.length === 1 &&
       values[0] !== undefined &&
       messages.length > 0 &&
       messages.every((each) => own(each) === values[0]));
-  if (!agree(valuesOf(head, "mcp-method"), ({ method }) => method)) return new HeaderMismatch("Mcp-Method", id);
-  return agree(valuesOf(head, "mcp-name").map(decode), subjectOf) ? undefined : new HeaderMismatch("Mcp-Name", id);
+  if (!agree(spellingsOf(head, "mcp-method"), ({ method }) => method)) return mismatch("Mcp-Method");
+  return agree(spellingsOf(head, "mcp-name").map(decode), subjectOf) ? undefined : mismatch("Mcp-Name");
 }
 
 function subjectOf({ method, name, uri, taskId }: Message): string | undefined {

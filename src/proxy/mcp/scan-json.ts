@@ -21,7 +21,8 @@ export type Visit = (depth: number, key: string | undefined, kind: JsonKind, sta
 /** Says what is wrong with a body, and never quotes its values. */
 export class BodyFault extends Error {}
 
-export function* scanJson(bytes: Buffer, visit: Visit): Steps<void> {
+/** `leave` hears where each object and list ends. */
+export function* scanJson(bytes: Buffer, visit: Visit, leave?: (depth: number, end: number) => void): Steps<void> {
   if (!isUtf8(bytes)) throw new BodyFault("is not UTF-8");
   const text = bytes.toString("latin1");
   if (text.startsWith("\xef\xbb\xbf")) throw new BodyFault("begins with a byte-order mark");
@@ -59,6 +60,7 @@ export function* scanJson(bytes: Buffer, visit: Visit): Steps<void> {
         continue;
       }
       at++;
+      leave?.(open.length, at);
     } else {
       const end = first === QUOTE ? afterText(text, at) : after(LITERAL, text, at);
       visit(open.length, key, first === QUOTE ? "text" : "literal", at, end);
@@ -68,6 +70,7 @@ export function* scanJson(bytes: Buffer, visit: Visit): Steps<void> {
     at = afterSpace(text, at);
     while (open.length > 0 && text.charCodeAt(at) === (open.at(-1) ? CLOSE_OBJECT : CLOSE_LIST)) {
       open.pop();
+      leave?.(open.length, at + 1);
       at = afterSpace(text, at + 1);
     }
     if (open.length === 0 && at === text.length) return;

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import type { Readable } from "node:stream";
 import type { Authenticated } from "../../auth/authenticated.ts";
-import type { IssuerAnswer } from "../../auth/session/own-issuer.ts";
 import type { Login } from "../../auth/session/login.ts";
+import type { IssuerAnswer } from "../../auth/session/own-issuer.ts";
 import { messageOf } from "../../base/errors.ts";
 import { clientNetwork, type TrustedProxies } from "../../http/address.ts";
 import { originOf } from "../../http/host-name.ts";
@@ -13,9 +13,10 @@ import { subjectOf } from "../../policy/claims.ts";
 import type { Match, Miss } from "../../policy/match.ts";
 import { mcpObligation } from "../../policy/mcp.ts";
 import type { TokenLocation } from "../../policy/table.ts";
+import type { Exchange } from "../listeners/exchange.ts";
 import { addCorsHeaders } from "./cors.ts";
 import { addMissingHeaders } from "./fixed-headers.ts";
-import type { Exchange } from "../listeners/exchange.ts";
+import type { Adapter } from "./outlet.ts";
 import type { Runtime } from "./runtime.ts";
 import type { ErrorStage } from "./stage.ts";
 
@@ -44,7 +45,9 @@ export class RequestContext {
   decision: Decision | undefined;
   /** The check that refused before any token was looked at. */
   barrier: Check | undefined;
-  /** The MCP tools that the request calls. */
+  /** Set on an MCP route. */
+  adapter: Adapter | undefined;
+  /** The MCP tools that the request calls, with `resources/*` and `prompts/*` if it uses those. */
   tools: readonly string[] | undefined;
   /** Goes to the backend in place of the exchange's, once the proxy has read that. */
   body: Readable | undefined;

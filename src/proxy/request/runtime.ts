@@ -1,8 +1,10 @@
 import type { Assertions } from "../../auth/assertions.ts";
+import type { McpSessions } from "../../auth/mcp-sessions.ts";
 import type { OwnIssuer } from "../../auth/session/own-issuer.ts";
 import type { Sessions } from "../../auth/session/sessions.ts";
 import type { Tokens } from "../../auth/tokens/tokens.ts";
 import type { Clock } from "../../base/clock.ts";
+import type { Log } from "../../base/log.ts";
 import type { Shares } from "../../limits/shares.ts";
 import type { Count } from "../../state/count.ts";
 import type { GetResponder } from "../../tls/acme/responder.ts";
@@ -20,6 +22,7 @@ export interface Runtime {
   /** Present if an issuer has `store`. */
   readonly own: OwnIssuer | undefined;
   readonly assertions: Assertions;
+  readonly mcpSessions: McpSessions;
   readonly acme: GetResponder;
   readonly publicPort: () => number;
   readonly pools: Pools;
@@ -29,4 +32,5 @@ export interface Runtime {
   readonly encoders: Shares;
   readonly count: Count;
   readonly clock: Clock;
+  readonly log: Log;
 }

@@ -2,11 +2,10 @@
 import { grpcStatus, isGrpc } from "../../http/grpc.ts";
 import { refusalBody, refusalHeaders } from "../../http/refusal-answer.ts";
 import type { Refusal } from "../../http/refusal.ts";
+import { mcpChallenge } from "../mcp/discovery.ts";
 import type { RequestContext } from "../request/context.ts";
 import { answerBrowser, answerOuterProxy, wantsPage } from "./browser-error.ts";
 import { ownChallenge } from "./challenge.ts";
-import { mcpChallenge } from "../mcp/discovery.ts";
-import { HeaderMismatch } from "../mcp/headers.ts";
 
 /** In the form that this client reads. */
 export function answerError(context: RequestContext, refusal: Refusal): void {
@@ -24,7 +23,7 @@ export function answerAuthError(context: RequestContext, refusal: Refusal): void
 
 function answerJson(context: RequestContext, refusal: Refusal): void {
   if (context.status !== undefined) return context.exchange.abort();
-  const body = refusal instanceof HeaderMismatch ? refusal.body : refusalBody(refusal);
+  const body = context.adapter?.refusalBody(refusal) ?? refusalBody(refusal);
   context.answer(
     refusal.status,
     undefined,

@@ -3,16 +3,15 @@ import { Readable } from "node:stream";
 import { runInSlices } from "../../base/steps.ts";
 import { queryNames } from "../../http/query.ts";
 import { Refusal } from "../../http/refusal.ts";
-import { asksForToken } from "../../policy/authorize.ts";
 import { mcpObligation, withTools } from "../../policy/mcp.ts";
+import { checkEncoding } from "../mcp/headers.ts";
+import type { Body } from "../mcp/messages.ts";
+import { readMessages } from "../mcp/messages.ts";
+import type { Lease } from "../request/body-budget.ts";
 import type { RequestContext } from "../request/context.ts";
 import { allowsOrigin } from "../request/cors.ts";
 import { readBody } from "../request/read-body.ts";
-import { authenticate } from "./authenticate.ts";
-import { authorize } from "./authorize.ts";
-import type { Lease } from "../request/body-budget.ts";
-import { checkEncoding, checkMirrors } from "../mcp/headers.ts";
-import { readMessages, toolsCalledBy } from "../mcp/messages.ts";
+import { judgeMessages } from "./judge-mcp.ts";
 
 const CHUNK_BYTES = 64 * 1024;
 const FOREIGN_ORIGIN = new Refusal(
@@ -29,6 +28,7 @@ const QUERY_CALL = new Refusal(
   "bad_request",
   'an MCP route takes "method" and "params" only in the body, not the query',
 );
+const NO_MESSAGES: Body = { messages: [], isBatch: false };
 const UPGRADE = new Refusal("bad_request", "an MCP route takes no WebSocket, whose calls could not be judged");
 
 /** Refuses what MCP forbids whatever the token. */
@@ -50,10 +50,10 @@ export function screenMcp(context: RequestContext): Refusal | undefined {
 
 /** Reads the body of a request that has passed the route's own rule, and judges each tool that it calls. */
 export function inspectMcp(context: RequestContext): Refusal | undefined | Promise<Refusal | undefined> {
-  const { match, exchange, head } = context;
+  const { match, exchange } = context;
   if (mcpObligation(match) === undefined) return undefined;
   if (exchange.upgrade) return UPGRADE;
-  return exchange.body ? inspectBody(context) : checkMirrors(head, []);
+  return exchange.body ? inspectBody(context) : judgeMessages(context, NO_MESSAGES);
 }
 
 async function inspectBody(context: RequestContext): Promise<Refusal | undefined> {
@@ -76,16 +76,9 @@ async function judgeBody(context: RequestContext, lease: Lease): Promise<Refusal
   const bytes = await readBody(context, maxBytes, lease.grow);
   if (bytes instanceof Refusal) return bytes;
 
-  const messages = bytes.length === 0 ? [] : (checkEncoding(head) ?? (await runInSlices(readMessages(bytes))));
-  if (messages instanceof Refusal) return messages;
-  context.tools = toolsCalledBy(messages);
-  const mismatch = checkMirrors(head, messages);
-  if (mismatch) return mismatch;
-
-  context.found = withTools(match, context.tools);
-  // On a public route, a tool's rule is the first to ask for a token.
-  if (!asksForToken(match)) await authenticate(context);
-  const refusal = context.found === match ? undefined : authorize(context);
+  const body = bytes.length === 0 ? NO_MESSAGES : (checkEncoding(head) ?? (await runInSlices(readMessages(bytes))));
+  if (body instanceof Refusal) return body;
+  const refusal = await judgeMessages(context, body);
   if (refusal === undefined) context.body = streamOf(bytes);
   return refusal;
 }

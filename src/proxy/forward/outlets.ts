@@ -1,10 +1,15 @@
-import type { Exchange } from "../listeners/exchange.ts";
 import type { RequestContext } from "../request/context.ts";
+import type { Outlet } from "../request/outlet.ts";
+import { Compressor } from "./compressor.ts";
 
-/** Where a backend's answer is written: the client, or a stage that changes it and writes to the next outlet. */
-export type Outlet = Pick<Exchange, "head" | "flush" | "write" | "onDrain" | "end">;
+/** An answer passes through its route's adapter and then through `compress`. Most routes have neither. */
+export function outletFor(context: RequestContext): Outlet {
+  const client = new ToClient(context);
+  const next = context.match.route.filters.compress ? new Compressor(context, client) : client;
+  return context.adapter?.outlet(next) ?? next;
+}
 
-export class ToClient implements Outlet {
+class ToClient implements Outlet {
   readonly #context: RequestContext;
 
   constructor(context: RequestContext) {
