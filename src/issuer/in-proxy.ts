@@ -201,7 +201,7 @@ export class InProxyIssuer implements OwnIssuer {
   ): Promise<void> {
     const { store } = this;
     const sealed = await settingOf(store, "table");
-    // After a change of the store's secret, it no longer opens.
+    // One that does not open must not keep this one from the trail.
     const earlier = sealed && (await store.vault.open(store, sealed).catch(() => undefined));
     const gains = earlier === undefined || earlier === text ? [] : await gainsOver(earlier);
     await store.change(JWTD, async (tx) => {
@@ -227,7 +227,8 @@ export class InProxyIssuer implements OwnIssuer {
   async accessToken(id: string, host: string): Promise<string | Refusal> {
     const standing = await this.session(id, host);
     if (standing instanceof Refusal) return standing;
-    const [{ store, tokens, lifetime }, name] = [this.#parts, `${id} ${host}`];
+    const { store, tokens, lifetime, signer } = this.#parts;
+    const name = `${signer.ring.keys[0]!.kid} ${id} ${host}`;
     const mint = async (tx: Transaction): Promise<string> => {
       const { user, signIn } = (await readSignIn(tx, "id", id))!;
       const { labels, scope, groups } = sessionClaims(user, await rightsOf(tx, user), host);

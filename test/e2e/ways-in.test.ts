@@ -3,8 +3,9 @@ import { expect } from "chai";
 import { listEvents } from "../../src/issuer/audit/events.ts";
 import { hashNewPassword } from "../../src/issuer/credentials/passwords.ts";
 import { setDisabled } from "../../src/issuer/directory/changes.ts";
+import { newSigningKey, rotateSigningKey } from "../../src/issuer/tokens/signing-keys.ts";
 import { clock, skipTime, stopTimeAt } from "../support/cleanup.ts";
-import { adminAt, codeOf, newVisitor, ownSite, PASS } from "../support/own.ts";
+import { adminAt, codeOf, newVisitor, ownSite, PASS, ROUTES } from "../support/own.ts";
 
 const MINUTE = 60_000;
 
@@ -50,6 +51,18 @@ describe("the ways in", () => {
   it("refuse a common password in any of the forms that sign in alike", async () => {
     const refusal = await hashNewPassword({ isYaml: false }, "ｐａｓｓｗｏｒｄ１").catch(String);
     expect(refusal).to.contain("common");
+  });
+
+  it("give a backend a new token as soon as the signing key is revoked", async () => {
+    const site = await ownSite({ routes: [{ path: "/token", authenticated: true, forwardToken: true }, ...ROUTES] });
+    const [ann, key, { issuer }] = [newVisitor(), await newSigningKey(), site.server];
+    await ann.signIn(site.wiki);
+    await issuer.catchUp();
+    await ann.go(`${site.wiki}/token`);
+    await site.edit((tx) => rotateSigningKey(tx, issuer.store.vault, key, true));
+    await issuer.catchUp();
+    const { authorization } = (await ann.go(`${site.wiki}/token`)).json.headers;
+    expect(await newVisitor().status(site.wiki, { authorization })).to.equal(200);
   });
 
   it("are handed out by the console only after a recent sign-in", async () => {
