@@ -101,7 +101,9 @@ export async function listEvents(
   { user, action, since, cursor, order, limit }: EventQuery,
 ): Promise<Tables["events"][]> {
   let query = db.selectFrom("events").selectAll().orderBy("id", order).limit(limit);
-  if (cursor !== undefined) query = query.where("id", order === "asc" ? ">" : "<", cursor);
+  // One lower bound, since of two SQLite may seek to the lesser, and read on from there.
+  let least = cursor !== undefined && order === "asc" ? cursor + 1 : 0;
+  if (cursor !== undefined && order === "desc") query = query.where("id", "<", cursor);
   if (since !== undefined) {
     const first = await db
       .selectFrom("events")
@@ -112,8 +114,9 @@ export async function listEvents(
       .limit(1)
       .executeTakeFirst();
     if (first === undefined) return [];
-    query = query.where("id", ">=", first.id);
+    least = Math.max(least, first.id);
   }
+  query = query.where("id", ">=", least);
   if (action !== undefined) query = query.where("action", "=", action);
   if (user === undefined) return query.execute();
   const rows = [

@@ -9,11 +9,14 @@ export const PAGE_SIZE = 50;
 /** SQLite answers on the thread that serves requests, so one query looks at no more rows than this. */
 const STRIDE = 2000;
 
+/** `inStride` holds a subquery's column to the names that one query looks at, which spares a look-up for each row. */
+export type Condition = (inStride: (column: string) => RawBuilder<unknown>) => RawBuilder<unknown>;
+
 /** The names in a table that meet a condition, in order. `more` is where the next page begins. */
 export async function namesWhere(
   { db }: Reader,
   from: "users" | "groups" | "clients",
-  condition: RawBuilder<unknown>,
+  condition: RawBuilder<unknown> | Condition,
   after = "",
   size = PAGE_SIZE,
 ): Promise<{ names: string[]; more: string | undefined }> {
@@ -26,8 +29,10 @@ export async function namesWhere(
       .where("name", ">", start)
       .orderBy("name");
     const end: string | undefined = (await rest.offset(STRIDE).limit(1).executeTakeFirst())?.name;
+    const inStride = (column: string): RawBuilder<unknown> =>
+      sql`${sql.ref(column)} > ${start}${end === undefined ? sql`` : sql` and ${sql.ref(column)} <= ${end}`}`;
     const found = await (end === undefined ? rest : rest.where("name", "<=", end))
-      .where(sql<boolean>`(${condition})`)
+      .where(sql<boolean>`(${typeof condition === "function" ? condition(inStride) : condition})`)
       .limit(size + 1)
       .execute();
     names.push(...found.map(({ name }) => name));

@@ -8,13 +8,15 @@ import { timeText } from "../directory/views.ts";
 import type { User, UserFields } from "../model/model.ts";
 import { sentence } from "../sign-in/browsers.ts";
 import { actions, blocks, button, detailed, type Field, table } from "./blocks.ts";
-import { groupChoices, groupsField, holding, namesWhere, pager, searchForm } from "./lists.ts";
+import { type Condition, groupChoices, groupsField, holding, namesWhere, pager, searchForm } from "./lists.ts";
 import { userChanges } from "./preview.ts";
 import { type Outcome, type Screen, type View, WHEN_HINT } from "./screen.ts";
 // The list of people, and the form that adds one.
 
-export const LACKS_FACTOR = sql`machine = 0 and disabled = 0 and not exists (select 1 from jwtd_credentials c where c.owner = it.name and c.kind in ('passkey', 'totp'))`;
-const HAS_END = sql`(it.expires is not null or exists (select 1 from jwtd_memberships m where m.owner = it.name and m.expires is not null))`;
+export const LACKS_FACTOR: Condition = (inStride) =>
+  sql`machine = 0 and disabled = 0 and name not in (select owner from jwtd_credentials where kind in ('passkey', 'totp') and ${inStride("owner")})`;
+const HAS_END: Condition = (inStride) =>
+  sql`(expires is not null or name in (select owner from jwtd_memberships m where m.expires is not null and ${inStride("owner")}))`;
 
 export function waysText({ machine, passwordHash, factors }: User): string {
   if (machine) return "Keys only: a machine";
@@ -32,14 +34,18 @@ export const people: Screen = {
   tab: "People",
   async show(view) {
     const [group, only] = [view.text("group"), view.text("only")];
-    const conditions = [
-      holding(view.text("q"), "folded", "folded_email", "full_name"),
-      ...(group
-        ? [sql`exists (select 1 from jwtd_memberships m where m.owner = it.name and m.group_name = ${group})`]
-        : []),
-      ...(only === "weak" ? [LACKS_FACTOR] : only === "ending" ? [HAS_END] : []),
-    ];
-    const { names, more } = await namesWhere(view.store, "users", sql.join(conditions, sql` and `), view.text("after"));
+    const isListed: Condition = (inStride) =>
+      sql.join(
+        [
+          holding(view.text("q"), "folded", "folded_email", "full_name"),
+          ...(group
+            ? [sql`name in (select owner from jwtd_memberships where group_name = ${group} and ${inStride("owner")})`]
+            : []),
+          ...(only === "weak" ? [LACKS_FACTOR(inStride)] : only === "ending" ? [HAS_END(inStride)] : []),
+        ],
+        sql` and `,
+      );
+    const { names, more } = await namesWhere(view.store, "users", isListed, view.text("after"));
     const users = new Map((await readUsers(view.store, names)).map((user) => [user.name, user]));
     const rows = names
       .flatMap((name) => users.get(name) ?? [])

@@ -132,6 +132,8 @@ export const VERSION_4: Readonly<
     "actor, id",
     "target, id",
     "action, id",
+    "actor, action, id",
+    "target, action, id",
   ],
   visits: [
     `day ${TEXT}, owner ${TEXT}, host ${TEXT}, route ${TEXT}, allowed ${NUMBER}, refused ${NUMBER}, primary key (owner, day, host, route)`,
