@@ -16,26 +16,29 @@ export interface Backend {
   requests(): Promise<number>;
 }
 
-/** A proxy in one process. */
+/** A proxy, with any process that it needs beside it. */
 export interface Contestant {
   readonly name: string;
   readonly port: number;
-  readonly pid: number;
+  readonly pids: readonly number[];
   stop(): void;
 }
 
+const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0);
+
 /** Of all its threads, in the kernel too. */
-export function cpuSeconds({ pid }: Contestant): number {
-  const nanoseconds = (thread: string): number =>
-    parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, "utf8"));
-  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + nanoseconds(thread), 0) / 1e9;
+export function cpuSeconds({ pids }: Contestant): number {
+  const threads = pids.flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((id) => `/proc/${pid}/task/${id}`));
+  return sum(threads.map((thread) => parseInt(readFileSync(`${thread}/schedstat`, "utf8")))) / 1e9;
 }
 
-export function megabytes({ pid }: Contestant, field = "VmRSS"): number {
-  return (Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))![1]) * 1024) / 1e6;
+export function megabytes({ pids }: Pick<Contestant, "pids">, field = "VmRSS"): number {
+  const kibibytes = (pid: number): number =>
+    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))![1]);
+  return (sum(pids.map(kibibytes)) * 1024) / 1e6;
 }
 
-async function start(name: string, port: number, command: string, args: readonly string[]): Promise<Contestant> {
+export async function start(name: string, port: number, command: string, args: readonly string[]): Promise<Contestant> {
   const child = spawn(command, args, {
     cwd: folder,
     stdio: ["ignore", openSync(join(folder, `${port}.log`), "w"), "inherit"],
@@ -43,7 +46,7 @@ async function start(name: string, port: number, command: string, args: readonly
   const stop = (): void => void child.kill("SIGKILL");
   onCleanup(stop);
   await portOpens(port);
-  return { name, port, pid: child.pid!, stop };
+  return { name, port, pids: [child.pid!], stop };
 }
 
 function runNginx(name: string, port: number, http: string): Promise<Contestant> {
@@ -57,7 +60,7 @@ function runNginx(name: string, port: number, http: string): Promise<Contestant>
 
 export async function startBackend(): Promise<Backend> {
   const port = await freePort();
-  const locations = `location / { return 200 "${"x".repeat(1024)}"; } location = ${PATH}/large { alias ${folder}/large; }`;
+  const locations = `types { image/png png; } location / { return 200 "${"x".repeat(1024)}"; } location = ${PATH}/large { alias ${folder}/large; }`;
   await runNginx(
     "backend",
     port,
@@ -71,7 +74,7 @@ export async function startBackend(): Promise<Backend> {
   return { port, requests };
 }
 
-interface Variant {
+export interface Variant {
   readonly name?: string;
   /** A checkout that has been built. */
   readonly root?: string;
@@ -102,12 +105,17 @@ export async function jwtd(
     ...(issuer ? { cert: undefined, issuers: { issuer } } : { cert: `${alg}.pem` }),
     ...top,
   });
-  return start(name, port, process.execPath, [
-    resolve(root, "dist/cli/jwtd-proxy.js"),
-    "--config",
-    save(`${port}.yaml`, JSON.stringify(table)),
-  ]);
+  return serveTable(name, port, save(`${port}.yaml`, JSON.stringify(table)), root);
 }
+
+export function serveTable(name: string, port: number, file: string, root: string = ROOT): Promise<Contestant> {
+  return start(name, port, process.execPath, [resolve(root, "dist/cli/jwtd-proxy.js"), "--config", file]);
+}
+
+const listed = (variable: string): string[] | undefined => process.env[variable]?.split(",").filter(Boolean);
+
+/** The checkouts that `BASE` lists. */
+export const BASES: readonly Variant[] = (listed("BASE") ?? []).map((root) => ({ name: root, root }));
 
 async function haproxy(name: string, backend: number, alg: Algorithm, logs: boolean): Promise<Contestant> {
   const port = await freePort();
@@ -159,15 +167,22 @@ async function onNode(name: string, script: string, backend: number, alg: Algori
   return start(name, port, process.execPath, [join(ROOT, "bench", script), String(port), String(backend), alg]);
 }
 
-export async function oauth2Proxy(backend: number, settings: object): Promise<Contestant> {
+/** With no backend, it answers another proxy's questions, without TLS. */
+export async function oauth2Proxy(backend: number | undefined, settings: object): Promise<Contestant> {
   const port = await freePort();
+  const role =
+    backend === undefined
+      ? { "http-address": `127.0.0.1:${port}`, "reverse-proxy": true, "request-logging": false }
+      : {
+          "https-address": `127.0.0.1:${port}`,
+          "http-address": "",
+          "tls-cert-file": "server.crt",
+          "tls-key-file": "server.key",
+          upstream: `http://127.0.0.1:${backend}`,
+        };
   const flags = {
     provider: "oidc",
-    "https-address": `127.0.0.1:${port}`,
-    "http-address": "",
-    "tls-cert-file": "server.crt",
-    "tls-key-file": "server.key",
-    upstream: `http://127.0.0.1:${backend}`,
+    ...role,
     "cookie-secret": randomBytes(16).toString("hex"),
     "code-challenge-method": "S256",
     "email-domain": "*",
@@ -176,6 +191,50 @@ export async function oauth2Proxy(backend: number, settings: object): Promise<Co
   };
   const args = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
   return start("oauth2-proxy", port, need(undefined, "oauth2-proxy"), args);
+}
+
+/** Caddy, which compresses and logs, and asks oauth2-proxy about each request. */
+export async function caddy(backend: number, settings: object): Promise<Contestant> {
+  const [port, checker] = [await freePort(), await oauth2Proxy(undefined, settings)];
+  const text = `{
+  admin off
+  auto_https off
+  persist_config off
+  ocsp_stapling off
+  storage file_system ${folder}/caddy
+  default_bind 127.0.0.1
+  log {
+    output stdout
+  }
+  servers {
+    protocols h1 h2
+  }
+}
+https://:${port} {
+  tls server.crt server.key
+  log
+  encode
+  handle /oauth2/* {
+    reverse_proxy 127.0.0.1:${checker.port}
+  }
+  handle {
+    forward_auth 127.0.0.1:${checker.port} {
+      uri /oauth2/auth
+      transport http {
+        keepalive_idle_conns_per_host 128
+      }
+    }
+    reverse_proxy 127.0.0.1:${backend} {
+      transport http {
+        keepalive_idle_conns_per_host 128
+      }
+    }
+  }
+}
+`;
+  const args = ["run", "--adapter", "caddyfile", "--config", save(`${port}.caddy`, text)];
+  const front = await start("Caddy with oauth2-proxy", port, need(undefined, "caddy"), args);
+  return { ...front, pids: [...front.pids, ...checker.pids] };
 }
 
 const PEERS = {
@@ -204,9 +263,8 @@ export async function startContestants(
   alg: Algorithm,
   usual: readonly Name[],
 ): Promise<Contestant[]> {
-  const listed = (variable: string): string[] | undefined => process.env[variable]?.split(",").filter(Boolean);
   const all = [await jwtd(port, alg)];
-  for (const root of listed("BASE") ?? []) all.push(await jwtd(port, alg, { name: root, root }));
+  for (const base of BASES) all.push(await jwtd(port, alg, base));
   for (const name of listed("PEERS") ?? usual) {
     if (!Object.hasOwn(PEERS, name)) throw new Error(`no peer ${name}: there are ${Object.keys(PEERS).join(", ")}`);
     all.push(await PEERS[name as Name](port, alg));

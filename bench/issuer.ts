@@ -1,62 +1,108 @@
-// Times the exchange of a code against PostgreSQL, with few users and with many. The two issuers take turns.
-import { aligned } from "../src/analysis/words.ts";
-import { openStore } from "../src/issuer/store/open.ts";
-import { cleanUp } from "../test/support/cleanup.ts";
-import { sql, startPostgres } from "../test/support/databases.ts";
-import { launchIssuer } from "../test/support/issuer.ts";
-import { newBrowser, oauthAt, providerFolder } from "../test/support/oauth.ts";
+// What the proxy's own issuer costs: to a request, to a sign-in, and to a table that has none.
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import type { Transaction } from "../src/issuer/db/store.ts";
+import { addKey } from "../src/issuer/tokens/api-keys.ts";
+import { Files } from "../src/base/files.ts";
+import { loadConfig } from "../src/config/load.ts";
+import { openOwnIssuer } from "../src/service/server.ts";
+import { onCleanup, scoped, tempFolder } from "../test/support/cleanup.ts";
+import { newVisitor, PASS } from "../test/support/own.ts";
+import { launchProxy, tableOf } from "../test/support/proxy.ts";
+import { change } from "../test/support/store.ts";
+import type { Backend, Contestant } from "./contestants.ts";
+import { HOST, newToken, PATH } from "./fixture.ts";
+import { asBearer, wrk } from "./load.ts";
+import { MANY_USERS, type OwnSite, startDatabases, startOwnSite } from "./own-site.ts";
+import { mean, type Measurement, single } from "./results.ts";
+import { latency, ROUNDS, throughput } from "./rounds.ts";
 
-const SIZES = [100, 100_000];
-const WARM_UP = 50;
-const ROUNDS = 300;
+const PEOPLE = 100;
+/** What one process serves between two writes of its counts. */
+const VISITS = 200_000;
 
-const postgres = await startPostgres(undefined);
-
-/** It resolves to what times one exchange. Every user is in the same group, and has a login on record. */
-async function prepare(size: number): Promise<() => Promise<number>> {
-  const place = await providerFolder(await postgres.newDatabase());
-  const store = await openStore(place.store);
-  const ann = (await store.get("user", "ann"))!;
-  const names = Array.from({ length: size - (await store.list("user")).length }, (_, at) => `user${at}`);
-  const login = {
-    claims: {},
-    bySchema: false,
-    lifetime: 0,
-    passwordStamp: "",
-    tokens: [],
-    expires: Date.now() + 3_600_000,
-  };
-  await store.transact(async (tx) => {
-    await tx.putMany(
-      "user",
-      names.map((name) => ({ ...ann, name })),
+/** One process serves all three kinds, so nothing else differs. */
+export async function ownCredentials(backend: Backend): Promise<Measurement[]> {
+  const site = await startOwnSite(backend, "jwtd", { users: PEOPLE });
+  const lines = { JWT: [] as string[], session: [] as string[], key: [] as string[] };
+  for (let n = 0; n < PEOPLE; n++) {
+    const [user, visitor] = [`user${n}`, newVisitor()];
+    await visitor.signIn(site.origin + PATH, user);
+    const jar: Map<string, string> = visitor.jars.get(HOST);
+    const { key } = await change(site.opened, (tx: Transaction) =>
+      addKey(tx, { user, service: HOST }, { serves: () => true }),
     );
-    await tx.putMany(
-      "grant",
-      names.map((name) => ({ ...login, name, user: name })),
-    );
-  });
-  await store.close();
-  await sql(place.store, "analyze");
-  const { url } = await launchIssuer(place, "--oauth", "--issuer", "http://127.0.0.1");
-  const [issuer, browser] = [oauthAt(url), newBrowser()];
-  return async () => {
-    const { code } = (await browser.pass(issuer.authorizeUrl())).query;
-    const started = performance.now();
-    const { status, text } = await issuer.redeem(code);
-    if (status !== 200) throw new Error(text);
-    return performance.now() - started;
-  };
+    lines.JWT.push(asBearer(await newToken("RS256", { groups: ["members"] })));
+    lines.session.push(`Cookie: ${[...jar].map((pair) => pair.join("=")).join("; ")}`);
+    lines.key.push(asBearer(key));
+  }
+  const kinds = Object.keys(lines).map((name) => ({ ...site.proxy, name }));
+  const [rates] = await throughput(`jwtd's own issuer, ${PEOPLE} people`, backend, kinds, ({ name, port }) =>
+    wrk(port, lines[name as keyof typeof lines]),
+  );
+  const shares = (await countingSeconds(site)).map((each) => 100 * each * mean(rates.rounds.session!));
+  return [rates, single("% of a session's request spent counting access", ...shares)];
 }
 
-const runs: { exchange: () => Promise<number>; times: number[] }[] = [];
-for (const size of SIZES) runs.push({ exchange: await prepare(size), times: [] });
-for (let round = 0; round < WARM_UP + ROUNDS; round++) {
-  for (const { exchange, times } of runs) times.push(await exchange());
+/** The CPU time that counting one request takes, with its part of the write. It is too little to show between two proxies. */
+async function countingSeconds({ file }: OwnSite): Promise<number[]> {
+  const issuer = await openOwnIssuer(loadConfig(file, new Files(), {}).config!);
+  onCleanup(() => issuer.close());
+  const names = Array.from({ length: PEOPLE }, (_, n) => `user${n}`);
+  const times = [];
+  for (let round = 0; round <= ROUNDS; round++) {
+    const before = process.cpuUsage();
+    for (let n = 0; n < VISITS; n++) issuer.visited(names[n % PEOPLE]!, HOST, "/tenants/<tenant>", true);
+    await issuer.save();
+    const { user, system } = process.cpuUsage(before);
+    times.push((user + system) / 1e6 / VISITS);
+  }
+  return times.slice(1);
 }
-const rows = runs.map(({ times }, at) => {
-  const sorted = times.slice(WARM_UP).sort((a, b) => a - b);
-  return [String(SIZES[at]), ...[0.5, 0.95].map((part) => `${sorted[Math.floor(ROUNDS * part)]!.toFixed(1)} ms`)];
-});
-console.log(aligned([["users", "median", "95th percentile"], ...rows]));
-await cleanUp();
+
+/** From the password's form to the application's page. The hashes are the cheapest, so that they hide nothing. */
+export async function signIns(backend: Backend): Promise<Measurement[]> {
+  const medians = [];
+  for (const [database, newStore] of Object.entries(await startDatabases())) {
+    const sites = new Map<Contestant, () => Promise<number>>();
+    for (const users of [MANY_USERS, PEOPLE]) {
+      const name = `${users.toLocaleString("en")} users`;
+      const site = await startOwnSite(backend, name, { store: await newStore(), users });
+      const once = (): Promise<number> => scoped(() => timeSignIn(site, `user${Math.floor(Math.random() * users)}`));
+      for (let warm = 0; warm < 20; warm++) await once();
+      sites.set(site.proxy, once);
+    }
+    const [p50] = await latency(`sign-in, ${database}`, [...sites.keys()], async (each) => [
+      await sites.get(each)!(),
+      await sites.get(each)!(),
+    ]);
+    medians.push(p50!);
+  }
+  return medians;
+}
+
+async function timeSignIn({ origin }: OwnSite, username: string): Promise<number> {
+  const visitor = newVisitor();
+  const form = await visitor.go(origin + PATH);
+  const started = performance.now();
+  const { url, status } = await visitor.send(form, 'name="password"', { username, password: PASS });
+  if (url !== origin + PATH || status !== 200) throw new Error(`the sign-in ended with ${status} at ${url}`);
+  return performance.now() - started;
+}
+
+/** V8's coverage names every file that ran, in each thread. */
+export async function issuerModules(backend: Backend): Promise<Measurement[]> {
+  const coverage = tempFolder();
+  const env = { NODE_V8_COVERAGE: coverage };
+  const proxy = await launchProxy(tableOf(`http://127.0.0.1:${backend.port}`), {}, { env });
+  await proxy.request("/");
+  await proxy.stop("SIGTERM");
+  const urls = readdirSync(coverage).flatMap((name) =>
+    (JSON.parse(readFileSync(join(coverage, name), "utf8")) as { result: { url: string }[] }).result.map(
+      ({ url }) => url,
+    ),
+  );
+  if (!urls.some((url) => url.includes("/dist/proxy/"))) throw new Error("V8 wrote no coverage");
+  const own = urls.filter((url) => /\/dist\/issuer\/|\/node_modules\/(kysely|pg|@photostructure|bcrypt)\//.test(url));
+  return [single("issuer files loaded by a table with no `store`", own.length)];
+}

@@ -90,9 +90,9 @@ interface H2load {
   readonly answers: () => Promise<{ start: number; time: number }[]>;
 }
 
-function startH2load(port: number, path: string, token: string, flags: readonly string[]): H2load {
+function startH2load(port: number, path: string, lines: readonly string[], flags: readonly string[]): H2load {
   const log = join(folder, `${files++}.answers`);
-  const headers = ["-H", `:authority: ${HOST}`, "-H", asBearer(token)];
+  const headers = [`:authority: ${HOST}`, ...lines].flatMap((line) => ["-H", line]);
   const program = launch(need(undefined, "h2load"), [
     ...flags,
     ...headers,
@@ -111,8 +111,9 @@ function startH2load(port: number, path: string, token: string, flags: readonly 
   return { child: program.child, answers };
 }
 
-export function h2load(port: number, token: string, path = PATH, flags = [`-c${CONNECTIONS}`]): Load {
-  const { child, answers } = startH2load(port, path, token, [...flags, "-D1h"]);
+/** Each request has all of these header lines. */
+export function h2load(port: number, lines: readonly string[], path = PATH, flags = [`-c${CONNECTIONS}`]): Load {
+  const { child, answers } = startH2load(port, path, lines, [...flags, "-D1h"]);
   return {
     pause: () => void child.kill("SIGSTOP"),
     resume: () => void child.kill("SIGCONT"),
@@ -125,6 +126,11 @@ export function h2load(port: number, token: string, path = PATH, flags = [`-c${C
 
 /** 100 requests a second on each connection. Resolves to each answer's time in milliseconds. */
 export async function atFixedRate(port: number, token: string, connections: number): Promise<number[]> {
-  const all = await startH2load(port, PATH, token, ["--h1", `-c${connections}`, "--rps=100", "-D1500ms"]).answers();
+  const all = await startH2load(
+    port,
+    PATH,
+    [asBearer(token)],
+    ["--h1", `-c${connections}`, "--rps=100", "-D1500ms"],
+  ).answers();
   return all.filter(({ start }) => start > all[0]!.start + SETTLING_MICROSECONDS).map(({ time }) => time / 1000);
 }

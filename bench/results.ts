@@ -7,8 +7,8 @@ import { fileURLToPath } from "node:url";
 const FOLDER = fileURLToPath(new URL("results", import.meta.url));
 
 export interface Measurement {
-  /** Which table of docs/performance.md shows it. */
-  readonly table: "cpu" | "latency" | "memory" | "footprint";
+  /** Which table of docs/performance.md shows it. A detail is only printed. */
+  readonly table: "cpu" | "latency" | "memory" | "footprint" | "detail";
   readonly title: string;
   /** Each contestant's figure in each round. Ratios are of the first contestant to the others. */
   readonly rounds: Readonly<Record<string, readonly number[]>>;

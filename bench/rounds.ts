@@ -3,7 +3,7 @@ import { type Backend, type Contestant, cpuSeconds, megabytes } from "./contesta
 import type { Load } from "./load.ts";
 import type { Measurement } from "./results.ts";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
+export const ROUNDS = Number(process.env.ROUNDS ?? 5);
 /** A round is this many short turns for each contestant, so that the machine's changes of speed hit all alike. */
 const TURNS = Number(process.env.TURNS ?? 20);
 /** Untimed, because a contestant that waited while others warmed up has connections to open again. */
@@ -19,7 +19,14 @@ export function percentile(sorted: readonly number[], part: number): number {
   return sorted[Math.min(Math.floor(sorted.length * part), sorted.length - 1)]!;
 }
 
-function shuffled<T>(items: readonly T[]): T[] {
+export function median(values: readonly number[]): number {
+  return percentile(
+    values.toSorted((a, b) => a - b),
+    0.5,
+  );
+}
+
+export function shuffled<T>(items: readonly T[]): T[] {
   const left = [...items];
   return items.map(() => left.splice(Math.floor(Math.random() * left.length), 1)[0]!);
 }
@@ -54,13 +61,22 @@ export async function throughput(
     entries.push({ each, load, requests: 0, cpu: 0, rates: [] as number[] });
   }
   for (let turns = 0; turns < SETTLING_TURNS; turns++) for (const { load } of entries) await turn(load, TURN_MS);
+  // CPU time between a process's turns counts too, such as that of a garbage collection. Contestants may share a process.
+  const readings = new Map(contestants.map((each) => [each.port, cpuSeconds(each)]));
+  const spentBy = (each: Contestant): number => {
+    const [before, now] = [readings.get(each.port)!, cpuSeconds(each)];
+    readings.set(each.port, now);
+    return now - before;
+  };
   for (let round = 0; round < ROUNDS; round++) {
-    // CPU time between its turns counts too, such as that of a garbage collection.
-    for (const entry of entries) Object.assign(entry, { requests: 0, cpu: cpuSeconds(entry.each) });
+    for (const entry of entries) Object.assign(entry, { requests: 0, cpu: 0 });
     for (let turns = 0; turns < TURNS; turns++) {
-      for (const entry of shuffled(entries)) entry.requests += await turn(entry.load, TURN_MS);
+      for (const entry of shuffled(entries)) {
+        entry.requests += await turn(entry.load, TURN_MS);
+        entry.cpu += spentBy(entry.each);
+      }
     }
-    for (const { each, requests, cpu, rates } of entries) rates.push(requests / (cpuSeconds(each) - cpu));
+    for (const { requests, cpu, rates } of entries) rates.push(requests / cpu);
   }
   for (const { load } of entries) await load.finish();
   return [

@@ -1,19 +1,22 @@
 // Usage: npm run bench -- [--save] [CASE...]. It reads /proc, so it needs Linux. docs/performance.md has the method.
 import { parseArgs } from "node:util";
 import { aligned } from "../src/analysis/words.ts";
-import { UserError } from "../src/base/errors.ts";
+import { messageOf, UserError } from "../src/base/errors.ts";
 import { cleanUp, scoped } from "../test/support/cleanup.ts";
 import { acmeStart } from "./acme.ts";
-import { folderStart } from "./up.ts";
+import { browserSession, loadJupyterLab } from "./browser.ts";
+import { consolePages } from "./console.ts";
 import { type Backend, type Contestant, jwtd, type Name, startBackend, startContestants } from "./contestants.ts";
 import { type Algorithm, newToken, newTokens, PATH } from "./fixture.ts";
 import { firstAnswer, idleWebSockets, millionTokens, slowReader } from "./footprint.ts";
+import { issuerModules, ownCredentials, signIns } from "./issuer.ts";
 import { asBearer, atFixedRate, h2load, type Load, type Requests, wrk } from "./load.ts";
 import { largeToolCall, smallToolCall } from "./mcp.ts";
 import { knownOpaqueTokens } from "./opaque.ts";
 import { cells, type Measurement, store } from "./results.ts";
 import { latency, throughput, warmUp } from "./rounds.ts";
 import { knownSessions, manySessions, unfinishedLogins } from "./sessions.ts";
+import { folderStart } from "./up.ts";
 
 type Case = (backend: Backend) => Promise<Measurement[]>;
 
@@ -50,12 +53,14 @@ const USUAL: Readonly<Record<string, Case>> = {
   ),
   "new-rs256": byWrk("every RS256 token new", "RS256", NEW_TOKENS, ["HAProxy", "oauth2-proxy"]),
   "new-es256": withoutMemory(byWrk("every ES256 token new", "ES256", NEW_TOKENS, ["HAProxy", "oauth2-proxy"])),
-  session: knownSessions,
+  session: withoutMemory(knownSessions),
+  browser: browserSession,
+  own: ownCredentials,
   public: withoutMemory(byWrk("a public route", "RS256", 1, ["HAProxy", "nginx"], { path: "/public/page" })),
   async http2(backend) {
     const token = await newToken("RS256");
     const contestants = await startContestants(backend, "RS256", ["HAProxy"]);
-    return throughput("HTTP/2, one RS256 token", backend, contestants, ({ port }) => h2load(port, token));
+    return throughput("HTTP/2, one RS256 token", backend, contestants, ({ port }) => h2load(port, [asBearer(token)]));
   },
   connections: byWrk("a new connection each", "RS256", 1000, ["bare relay", "HAProxy", "oauth2-proxy"], {
     connection: "close",
@@ -77,17 +82,21 @@ const USUAL: Readonly<Record<string, Case>> = {
   start: firstAnswer,
   acme: acmeStart,
   up: folderStart,
+  modules: issuerModules,
   "slow-reader": slowReader,
   websockets: idleWebSockets,
 };
 
 /** These run only when they are named. */
 const LONG: Readonly<Record<string, Case>> = {
+  jupyterlab: loadJupyterLab,
+  "sign-in": signIns,
+  console: consolePages,
   "many-sessions": manySessions,
   million: millionTokens,
   async download(backend) {
     const token = await newToken("RS256");
-    const load = ({ port }: Contestant): Load => h2load(port, token, `${PATH}/large`, ["--h1", "-c2"]);
+    const load = ({ port }: Contestant): Load => h2load(port, [asBearer(token)], `${PATH}/large`, ["--h1", "-c2"]);
     return throughput(
       "10 MB downloads, two at once",
       backend,
@@ -129,7 +138,7 @@ try {
     if (values.save) store(name, measurements);
   }
 } catch (error) {
-  console.error(error instanceof UserError ? error.message : error);
+  console.error(error instanceof UserError ? messageOf(error) : error);
   process.exitCode = 1;
 } finally {
   await cleanUp();
