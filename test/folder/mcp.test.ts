@@ -104,10 +104,11 @@ describe("an MCP server in a new folder", function () {
     folder.edit((text) =>
       text
         .replace("# - { path: /mcp", "- { path: /message, deny: true }\n      - { path: /mcp")
-        .replace("mcp: true", RULES)
+        .replace("members }, mcp: true", `members, scope: mcp }, ${RULES}`)
         .replace("# openRegistration", "openRegistration"),
     );
     await folder.ctl("group", "add", "editors");
+    await folder.ctl("group", "add-right", "members", "--service", "localhost", "--key", "scope", "--value", "mcp");
     await folder.ctl("group", "add-right", "editors", "--service", "localhost", "--key", "role", "--value", "editor");
     await folder.ctl("user", "add", "ann", "--groups", "members,editors", "--password", PASSWORD);
     expect(await folder.check()).to.include({ code: 0 });
