@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=routes.schema.json
-# The table that `npm start` serves. A saved change is live within two seconds. Every key: docs/route-table.md
+# The table that `npm start` serves. A saved change is live within two seconds. Every key: docs/keys.md
 listen: 127.0.0.1:${PORT:-8443}
 issuers:
   own: # where people sign in, and get their keys. For tokens from elsewhere, name their public key: cert: issuer.crt

@@ -1,4 +1,4 @@
-# A company's login in front of a wiki. Register the redirect URI that `jwtd-proxy check` prints; see docs/login.md.
+# A company's login in front of a wiki. Register the redirect URI that `jwtd-proxy check` prints; see docs/company.md.
 issuers:
   corp:
     issuer: https://login.example.com/realms/corp

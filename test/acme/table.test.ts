@@ -161,7 +161,7 @@ describe("the docs on HTTPS", () => {
     for (const each of settings) expect(problemsOf(table.replace(/^acme:\n(?: .*\n)+/m, each), env)).to.deep.equal([]);
   });
 
-  for (const page of ["https.md", "deployment.md"]) {
+  for (const page of ["deployment.md"]) {
     it(`have systemd units in ${page} that systemd-analyze accepts`, async function () {
       const analyze = need(this, "systemd-analyze");
       const units = blocksOf(page, "ini");

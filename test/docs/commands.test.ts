@@ -1,81 +1,138 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { cpSync } from "node:fs";
 import { expect } from "chai";
 import { tempFolder } from "../support/cleanup.ts";
 import { clientFor, verdict } from "../support/client.ts";
-import { commandPath } from "../support/compose.ts";
-import { readPage } from "../support/pages.ts";
-import { launch, need, run } from "../support/programs.ts";
-import { freePort } from "../support/servers.ts";
+import { startPostgres, startRedis } from "../support/databases.ts";
+import { CLIENT, startLoginProvider, visitorOf } from "../support/login.ts";
+import { newVisitor, PASS } from "../support/own.ts";
+import { need, ROOT, run } from "../support/programs.ts";
 import { until } from "../support/wait.ts";
+import { type Block, blocksOf, commandsInTables, Reader } from "./reader.ts";
 
-const blocksOf = (page, language) => readPage(page).blocks.filter((block) => block.language === language);
+const [APPLICATION] = blocksOf("docs/tutorial.md", "sh");
+const siteOf = (reader: Reader): ReturnType<typeof clientFor> =>
+  clientFor(reader.ports[8443], { name: "localhost", ca: reader.read("certs/ca.crt") });
+const promises = (blocks: readonly Block[]): number =>
+  blocks.flatMap(({ text }) => text.match(/# prints: /g) ?? []).length;
 
-/** Types these blocks into a shell in an empty folder, on free ports. A line `# prints: TEXT` is checked. */
-async function follow(blocks) {
-  const [backend, port] = [await freePort(), await freePort()];
-  const options = { cwd: tempFolder(), env: { PATH: commandPath(), no_proxy: "*", KEY: "" }, stopWith: "SIGTERM" };
-  const type = async (script) => {
-    if (/^(node -e|jwtd-ctl up)/.test(script)) {
-      return launch("sh", ["-c", `exec ${script}`], options).says(({ line }) => /^(ready|Open )/.test(line));
-    }
-    const promised = /# prints: (.*)/.exec(script)?.[1];
-    const attempt = async () => {
-      const { code, stdout, stderr } = await run("sh", ["-ec", `${script}echo "KEY=$KEY"`], options);
-      if (promised === undefined) expect(code, stderr).to.equal(0);
-      else {
-        expect(stdout.split(promised).length - 1, stdout + stderr).to.be.at.least(script.match(/^curl/gm)?.length ?? 1);
-      }
-      options.env.KEY = /^KEY=(.*)/m.exec(stdout)?.[1] ?? options.env.KEY;
-      return true;
-    };
-    // A change takes a moment to be served, and the test types faster than a reader.
-    return script.includes("curl") ? until(attempt) : attempt();
-  };
-  for (const { place, text } of blocks) {
-    const local = text
-      .replace(/\b(3000|8443)\b/g, (found) => (found === "3000" ? backend : port))
-      .replace("jwtd-ctl new", `$& --port ${port}`);
-    for (const script of local.split(/^(?=jwtd-ctl up)/m)) {
-      await type(script).catch((error) => Promise.reject(new Error(`${place}: ${error.message}`, { cause: error })));
-    }
-  }
-  return clientFor(port, { name: "localhost", ca: readFileSync(`${options.cwd}/certs/ca.crt`, "utf8") });
-}
-
-describe("the tutorial", () => {
-  it("works as it is written, on other ports", async function () {
-    this.timeout(120_000);
+describe("the manual's commands", function () {
+  this.timeout(180_000);
+  let reader: Reader;
+  beforeEach(async function () {
     for (const program of ["curl", "sed"]) need(this, program);
-    const blocks = blocksOf("docs/tutorial.md", "sh");
-    expect(blocks.filter(({ text }) => text.includes("# prints: "))).to.have.length.of.at.least(7);
-    await follow(blocks);
-  });
-});
-
-describe("the README", () => {
-  it("has commands that put a login before a service", async function () {
-    this.timeout(60_000);
-    // scripts/check-package.sh installs the package, and integration/demo.test.ts runs what `npm start` does.
-    const isNpm = ({ text }) => /^(npm (install --global|start|test) .*\n)+$/.test(text);
-    const site = await follow(blocksOf("README.md", "sh").filter((block) => !isNpm(block)));
-    expect(verdict(await site.request("/"))).to.equal("401 token_missing");
-    expect((await site.request("/", { headers: { accept: "text/html" } })).headers.location).to.contain("/.auth/");
+    reader = await Reader.start();
   });
 
-  it("shows what the commands print for its table, which is sound", async function () {
-    need(this, "sed");
-    const options = { cwd: tempFolder(), env: { PATH: commandPath() } };
-    const [table] = blocksOf("README.md", "yaml");
-    writeFileSync(`${options.cwd}/routes.yaml`, table.text);
-    const { code, stdout } = await run("jwtd-proxy", ["check", "--no-files"], options);
-    expect(code, `${table.place}: ${stdout}`).to.equal(0);
-    const blocks = blocksOf("README.md", "console");
-    expect(blocks).to.have.length.above(0);
-    for (const { place, text } of blocks) {
+  for (const [page, least] of Object.entries({ "api.md": 3, "tutorial.md": 8 })) {
+    it(`work as they are written, in ${page}`, async () => {
+      const blocks = blocksOf(`docs/${page}`);
+      expect(promises(blocks)).to.be.at.least(least);
+      await reader.follow(blocks);
+    });
+  }
+
+  it("put a provider's sign-in before an application, in company.md", async () => {
+    const { issuer } = await startLoginProvider([reader.local("https://localhost:8443")]);
+    reader.swaps.push(["https://login.example.com", issuer], ["the-secret-from-your-provider", `'${CLIENT.secret}'`]);
+    await reader.follow([APPLICATION, ...blocksOf("docs/company.md")]);
+    const [ann, bob] = [visitorOf(siteOf(reader)), visitorOf(siteOf(reader))];
+    await Promise.all([ann.signIn("ann"), bob.signIn("bob")]);
+    expect((await bob.request("/")).text).to.contain("Hello bob@example.com");
+    expect((await bob.request("/.jwtd/me")).json.claims.groups).to.deep.equal(["staff"]);
+    expect([(await ann.request("/admin")).status, (await bob.request("/admin")).status]).to.deep.equal([200, 403]);
+  });
+
+  it("serve the README's table, and print what it shows", async () => {
+    const blocks = blocksOf("README.md").filter(({ text }) => !text.includes("jwtd-ctl new"));
+    await reader.type("jwtd-ctl pki init && jwtd-ctl pki issue issuer");
+    await reader.follow(blocks);
+    expect(verdict(await siteOf(reader).request("/tenants/acme"))).to.equal("401 token_missing");
+    const shown = blocksOf("README.md", "console");
+    expect(shown).to.have.length.above(0);
+    for (const { place, text } of shown) {
       for (const step of text.split(/^\$ /m).slice(1)) {
         const [line, ...output] = step.split("\n");
-        expect((await run("sh", ["-c", `${line} 2>&1`], options)).stdout, place).to.equal(output.join("\n"));
+        const { stdout } = await run("sh", ["-c", `${line} 2>&1`], { cwd: reader.env.PWD, env: reader.env });
+        expect(stdout, place).to.equal(output.join("\n"));
       }
     }
+  });
+
+  it("put a sign-in before a service, in the README", async () => {
+    await reader.follow(blocksOf("README.md", "sh").filter(({ text }) => text.includes("jwtd-ctl new")));
+    const { headers } = await siteOf(reader).request("/", { headers: { accept: "text/html" } });
+    expect(headers.location).to.contain("/.auth/");
+  });
+
+  it("manage the people of the page's table, in people.md and oauth.md", async () => {
+    reader.swaps.push(
+      [/^acme: .*/gm, "listen: 127.0.0.1:8443"],
+      [/ *tls: acme\n/g, ""],
+      [/(https:\/\/\w+)\.example\.com/g, "$1.localhost:8443"],
+      ["wiki.example.com", "wiki.localhost"],
+    );
+    reader.save("routes.yaml", blocksOf("docs/people.md", "yaml")[0].text);
+    await reader.follow([APPLICATION]);
+    await reader.type("jwtd-ctl init && jwtd-ctl group add members");
+    await reader.type(`jwtd-ctl user add dora --groups members --password '${PASS}'`);
+    await reader.type("jwtd-ctl group add-right members -s wiki.example.com -k role -v member");
+    await reader.type("jwtd-proxy");
+    await reader.type("CURL_CA_BUNDLE=$PWD/certs/ca.crt NODE_EXTRA_CA_CERTS=$PWD/certs/ca.crt");
+    reader.helpers.set(/^jwtd-ctl login/, async ({ output }) => {
+      const [, url, code] = await until(() => /open (\S+)\nand type the code (\S+)/.exec(output.stderr));
+      const dora = newVisitor(reader.read("certs/ca.crt"));
+      const consent = await dora.send(await dora.signIn(url, "dora"), "user_code", { user_code: code });
+      await dora.send(consent, "decision", { decision: "allow" });
+    });
+    await reader.follow([...blocksOf("docs/people.md"), ...blocksOf("docs/oauth.md")]);
+    expect(commandsInTables("docs/people.md")).to.have.length.of.at.least(5);
+    for (const command of commandsInTables("docs/people.md")) await reader.type(command);
+  });
+
+  it("set up a server's folder, back it up, restore it and change its keys, in deployment.md", async () => {
+    reader.swaps.push(["/var/backups/jwtd", tempFolder()]);
+    const blocks = blocksOf("docs/deployment.md").filter(({ text }) => !text.includes("STORE_URL"));
+    const restoring = blocks.findIndex(({ text }) => text.includes("jwtd-ctl restore"));
+    await reader.follow(blocks.slice(0, restoring));
+    reader.env.PWD = tempFolder();
+    await reader.follow(blocks.slice(restoring));
+    await reader.type("jwtd-proxy check --strict && jwtd-ctl user get admin");
+    expect(commandsInTables("docs/deployment.md")).to.have.length.of.at.least(4);
+    for (const command of commandsInTables("docs/deployment.md")) await reader.type(command);
+  });
+
+  it("move a folder to PostgreSQL and Redis, in deployment.md", async function () {
+    const [postgres, redis] = await Promise.all([startPostgres(this), startRedis(this)]);
+    const [commands, keys] = blocksOf("docs/deployment.md").filter(({ text }) => text.includes("STORE_URL"));
+    await reader.follow([APPLICATION]);
+    await reader.type("jwtd-ctl new --backend http://127.0.0.1:3000");
+    await reader.type("KEY=$(jwtd-ctl key add admin --service localhost | sed -n 's/^key: //p')");
+    reader.env.STORE_URL = await postgres.newDatabase();
+    await reader.follow([commands]);
+    reader.swaps.push(
+      ["rediss://redis.example.com:6379", redis.url],
+      ["https://auth.example.com", "https://localhost:8443/.auth"],
+    );
+    reader.save(
+      "routes.yaml",
+      reader.read("routes.yaml").replace(/^issuers:\n(?: .*\n)+/m, () => keys.text),
+    );
+    await reader.type("rm jwtd.db*");
+    await reader.type("jwtd-proxy");
+    await reader.type(
+      'curl -sS --cacert certs/ca.crt https://localhost:8443/ -H "Authorization: Bearer $KEY"\n# prints: Hello admin',
+    );
+  });
+
+  it("answer for the demo's table, in policy-commands.md", async () => {
+    cpSync(`${ROOT}/routes.yaml`, `${reader.env.PWD}/routes.yaml`);
+    await reader.type("jwtd-ctl init");
+    await reader.follow(blocksOf("docs/policy-commands.md"));
+    expect(reader.read("report.html")).to.contain("admin");
+  });
+
+  it("serve authy's clients, in moving-from-authy.md", async () => {
+    await reader.type("jwtd-ctl pki init && jwtd-ctl pki issue authy && cp certs/authy.key .");
+    await reader.follow(blocksOf("docs/moving-from-authy.md"));
   });
 });

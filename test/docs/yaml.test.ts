@@ -21,7 +21,10 @@ const unabridged = (text) => text.replaceAll("$10$...", () => `$10$${".".repeat(
 
 function load(text) {
   const names = [...text.matchAll(/\$\{(\w+)\}/g)].map(([, name]) => name);
-  return configOf(text, Object.fromEntries(names.map((name) => [name, "s".repeat(64)])));
+  return configOf(
+    text,
+    Object.fromEntries(names.map((name) => [name, name === "STORE_URL" ? "postgres://db/jwtd" : "s".repeat(64)])),
+  );
 }
 
 /** As `check --strict` has it. `allowed` are the codes that a fragment gets only for lack of its table. */
@@ -52,13 +55,16 @@ function tableAround(fragment) {
     else if (place) place[key] = value;
     else throw new Error(`"${key}" is no key of a table, a store or a known program's file`);
   }
+  // Such a fragment is a recipe for a sign-in.
+  if (fragment.issuers && fragment.routes) ownHost.login = Object.keys(fragment.issuers)[0];
   if (fragment.acme) ownHost.tls ??= "acme";
   return JSON.stringify(whole, null, 1);
 }
 
 describe("the manual's YAML", () => {
   for (const file of ["routes.yaml", ...readdirSync(`${ROOT}/examples`).map((name) => `examples/${name}`)]) {
-    if (file.endsWith(".yaml")) {
+    // alerts.yaml is for Prometheus.
+    if (file.endsWith(".yaml") && file !== "examples/alerts.yaml") {
       it(`passes check --strict, in ${file}`, () => void loadStrictly(readFileSync(`${ROOT}/${file}`, "utf8")));
     }
   }

@@ -1,7 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect } from "chai";
+import { parse } from "yaml";
 import { check } from "../../src/analysis/check/check.ts";
 import { explain } from "../../src/analysis/explain.ts";
+import { blocksOf } from "../docs/reader.ts";
 import { bearer, sign } from "../support/keys.ts";
 import { ROOT } from "../support/programs.ts";
 import { PRIVATE, startProxy, tableOf } from "../support/proxy.ts";
@@ -9,12 +11,12 @@ import { startBackend } from "../support/servers.ts";
 import { configOf } from "../support/table.ts";
 
 const PAGE = readFileSync(`${ROOT}/docs/login.md`, "utf8");
+const [GUIDE] = blocksOf("docs/company.md", "yaml");
 const blockUnder = (heading) => /```\w+\n(.*?)```/s.exec(PAGE.split(`# ${heading}\n`)[1])[1];
 
 describe("the page on login", () => {
   const email = "ann@example.com";
   for (const [heading, claims, user, stranger] of [
-    ["Browser login", { email, email_verified: true }, email, { email, email_verified: false }],
     ["Keycloak", { preferred_username: "ann", groups: ["/staff"] }, "ann", { groups: ["/guests"] }],
     ["Google", { email, email_verified: true, hd: "example.com" }, email, { email, email_verified: true }],
     ["Microsoft Entra ID", { oid: "7", roles: ["Wiki.User"] }, "7", { oid: "8" }],
@@ -22,8 +24,12 @@ describe("the page on login", () => {
     ["Auth0", { email, email_verified: true, "https://example.com/roles": ["staff"] }, email, { email }],
     ["GitHub", { login: "ann", orgs: ["acme"], teams: ["acme/writers"] }, "ann", { orgs: ["acme"], teams: [] }],
   ] as any) {
-    it(`has a table under "${heading}" that loads with no warning, and tells staff from strangers`, () => {
-      const config = configOf(blockUnder(heading), { CLIENT_SECRET: "secret" });
+    it(`has a recipe under "${heading}" that fits the guide's table with no warning, and tells staff from strangers`, () => {
+      const { issuers, ...own } = parse(blockUnder(heading));
+      const site = { ...parse(GUIDE.text).hosts.localhost, ...own, login: Object.keys(issuers)[0] };
+      const config = configOf(JSON.stringify({ issuers, hosts: { "wiki.example.com": site } }), {
+        CLIENT_SECRET: "secret",
+      });
       expect(check(config, new Map(), 0)).to.deep.equal([]);
       const open = (held) => explain(config.table, "GET", "wiki.example.com/", { claims: held });
       expect([open(claims).backend.headers["X-User"], open(stranger).status]).to.deep.equal([user, 403]);

@@ -37,7 +37,7 @@ export function addFolderCommands(program: Command): void {
   const create = subcommand(
     program,
     "new",
-    "fill this folder with keys, a store, the user admin and a table that puts a login before a backend",
+    "fill this folder with keys, a store, the user admin and a table that puts a sign-in before a backend",
     "new --backend http://localhost:3000",
   )
     .requiredOption("--backend <url>", "the application to protect")

@@ -25,7 +25,7 @@ export function addGroupCommands(program: Command): void {
       .requiredOption("-k, --key <key>", 'the label, or "*" for any');
   const add = aboutRight(
     "add-right",
-    "let a group ask for a label; without --append, this replaces its values for that key",
+    "give a group a label on a host; without --append, this replaces its values for that key",
     " -v orders",
   );
   add.requiredOption("-v, --value <value>", 'its value, or "*" for any');

@@ -97,14 +97,14 @@ export function addUserCommands(program: Command): void {
   const disable = subcommand(
     users,
     "disable",
-    "refuse a user's logins, and end all that they have",
+    "keep a user out, and end their sign-ins, logins and keys",
     "user disable ann",
   );
   onName(withForce(disable), async (name) => {
     await change(disable, (tx) => setDisabled(tx, name, true));
     say(`Disabled ${quote(name)}, and ended their sign-ins, logins and keys.`);
   });
-  const enable = subcommand(users, "enable", "let a disabled user log in again", "user enable ann");
+  const enable = subcommand(users, "enable", "let a disabled user sign in again", "user enable ann");
   onName(enable, async (name) => {
     await change(enable, (tx) => setDisabled(tx, name, false));
     say(`${quote(name)} can sign in again.`);
