@@ -39,7 +39,6 @@ export class Reader {
   readonly ports: Readonly<Record<string, number>>;
   env: Record<string, string>;
   readonly #saved = join(tempFolder(), "environment");
-  readonly #servers: Program[] = [];
 
   private constructor(ports: Record<string, number>) {
     const home = tempFolder();
@@ -90,8 +89,8 @@ export class Reader {
     const options = { cwd: this.env.PWD, env: this.env, stopWith: "SIGTERM" };
     if (SERVER.test(command)) {
       const server = launch("sh", ["-c", `exec ${command}`], options);
-      this.#servers.push(server);
-      return void (await server.says((said) => said.line === "ready" || said.msg === "listening"));
+      await server.says((said) => said.line === "ready" || said.msg === "listening");
+      return;
     }
     const attempt = async (): Promise<true> => {
       const script = `set -a\n${command}\nstatus=$?\nenv -0 >${this.#saved}\nexit $status`;
@@ -106,10 +105,5 @@ export class Reader {
     };
     // A change takes a moment to be served, and the test types faster than a person.
     await (command.startsWith("curl") ? until(attempt) : attempt());
-  }
-
-  /** Ctrl-C for the server that was started last. */
-  async stop(): Promise<void> {
-    await this.#servers.pop()!.stop();
   }
 }
