@@ -131,6 +131,15 @@ describe("the manual's commands", function () {
     expect(reader.read("report.html")).to.contain("admin");
   });
 
+  it("upgrade a folder of the last release, in the changelog", async () => {
+    cpSync(`${ROOT}/test/fixtures/folder-549ad23`, reader.env.PWD, { recursive: true });
+    reader.save("routes.yaml", reader.read("routes.yaml").replaceAll("18443", "8443"));
+    await reader.type("jwtd-ctl pki init && jwtd-ctl pki issue localhost wiki.localhost");
+    await reader.follow([APPLICATION, ...blocksOf("CHANGELOG.md")]);
+    const headers = { authorization: `Bearer ${JSON.parse(reader.read("tokens.json")).ann}` };
+    expect((await siteOf(reader).request("/", { headers })).text).to.contain("Hello ann");
+  });
+
   it("serve authy's clients, in moving-from-authy.md", async () => {
     await reader.type("jwtd-ctl pki init && jwtd-ctl pki issue authy && cp certs/authy.key .");
     await reader.follow(blocksOf("docs/moving-from-authy.md"));
