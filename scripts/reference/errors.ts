@@ -29,6 +29,7 @@ const PROXY: Readonly<Record<ErrorCode, string>> = {
   not_enforceable: "the route asks for what [forward-auth](forward-auth.md) cannot do",
   unknown_host: "the table has no such host",
   no_route: "the host has no route for the path",
+  unknown_mcp_session: "the `Mcp-Session-Id` was not given to this caller",
   method_not_allowed: "routes cover the path, for the methods in `Allow`",
   request_timeout: "the headers took too long, or the body stopped arriving",
   body_too_large: "past the route's `maxBody`, or [an MCP route's limit](limits.md#mcp)",
@@ -77,6 +78,8 @@ const OAUTH: Causes = {
   unsupported_grant_type: "a grant that the issuer does not have",
   unsupported_response_type: "anything but `code`",
   access_denied: "the user may not use this client or service, or pressed Deny",
+  interaction_required:
+    "an MCP client refreshed just after it was refused for want of a scope, and must ask the person",
   login_required: "`prompt=none`, where the person must sign in",
   authorization_pending: "the device flow: the person has not answered yet",
   slow_down: "the device flow: the client asks too often",

@@ -30,7 +30,7 @@ const EXAMPLES: Readonly<Record<keyof typeof commands, string>> = {
   routesCommand: "routes --config routes.yaml",
   explainCommand: "explain GET https://localhost/tenants/acme --labels tenant=acme",
   reachCommand: "reach --labels tenant=acme",
-  whoCommand: "who GET https://localhost/admin",
+  whoCommand: "who GET https://localhost/admin ",
   reportCommand: "report --out access.html",
   testCommand: "test cases.yaml",
   diffCommand: "diff routes.yaml proposed.yaml",
@@ -95,7 +95,7 @@ function withStore(command: Command): Command {
   return needing(command.option("--store <store>", STORE).option("--issuer <name>", STORE_ISSUER), ["issuer", "store"]);
 }
 
-policyCommand("check", "report mistakes and holes, and prove the invariants", "checkCommand")
+policyCommand("check", "report mistakes and likely holes", "checkCommand")
   .option("--strict", "fail on warnings too")
   .option("--no-files", "read no key, certificate or secret");
 policyCommand("routes", "list the routes", "routesCommand");
