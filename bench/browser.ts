@@ -6,7 +6,7 @@ import { clientFor } from "../test/support/client.ts";
 import { SERVER } from "../test/support/keys.ts";
 import { launch, need, portOpens } from "../test/support/programs.ts";
 import { freePort } from "../test/support/servers.ts";
-import { type Backend, BASES, caddy, type Contestant } from "./contestants.ts";
+import { type Backend, BASES, caddy, type Contestant, onNode } from "./contestants.ts";
 import { HOST } from "./fixture.ts";
 import { startLink } from "./link.ts";
 import { h2load } from "./load.ts";
@@ -45,8 +45,9 @@ export async function browserSession(backend: Backend): Promise<Measurement[]> {
     await caddy(backend.port, peer),
   ];
   const cookies = await cookiesOf(contestants);
-  return throughput("a session over HTTP/2", backend, contestants, (each) => {
-    const lines = Object.entries({ ...HEADERS, cookie: cookies.get(each) }).map((pair) => pair.join(": "));
+  const relay = await onNode("bare relay", "relay-http2.mjs", backend.port);
+  return throughput("a session over HTTP/2", backend, [...contestants, relay], (each) => {
+    const lines = Object.entries({ ...HEADERS, cookie: cookies.get(each) ?? "none=" }).map((pair) => pair.join(": "));
     return h2load(each.port, lines, "/tenants/acme/logo.png");
   });
 }

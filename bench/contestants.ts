@@ -162,9 +162,9 @@ async function nginx(backend: number): Promise<Contestant> {
   );
 }
 
-async function onNode(name: string, script: string, backend: number, alg: Algorithm): Promise<Contestant> {
+export async function onNode(name: string, script: string, backend: number, ...more: string[]): Promise<Contestant> {
   const port = await freePort();
-  return start(name, port, process.execPath, [join(ROOT, "bench", script), String(port), String(backend), alg]);
+  return start(name, port, process.execPath, [join(ROOT, "bench", script), String(port), String(backend), ...more]);
 }
 
 /** With no backend, it answers another proxy's questions, without TLS. */
@@ -238,7 +238,7 @@ https://:${port} {
 }
 
 const PEERS = {
-  "bare relay": (backend, alg) => onNode("bare relay", "relay.mjs", backend, alg),
+  "bare relay": (backend) => onNode("bare relay", "relay.mjs", backend),
   "http-proxy": (backend, alg) => onNode("http-proxy", "baseline.mjs", backend, alg),
   HAProxy: (backend, alg) => haproxy("HAProxy", backend, alg, false),
   "HAProxy with log": (backend, alg) => haproxy("HAProxy with log", backend, alg, true),

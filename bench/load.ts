@@ -105,7 +105,10 @@ function startH2load(port: number, path: string, lines: readonly string[], flags
       .trim()
       .split("\n")
       .map((line) => line.split("\t"));
-    if (rows.some(([, status]) => status !== "200")) throw new Error(`not every answer was a 200:\n${stdout}`);
+    const wrong = rows.filter(([, status]) => status !== "200");
+    if (wrong.length > 0) {
+      throw new Error(`${wrong.length} of ${rows.length} answers were no 200, such as ${wrong[0]![1]}:\n${stdout}`);
+    }
     return rows.map(([start, , time]) => ({ start: Number(start), time: Number(time) }));
   };
   return { child: program.child, answers };

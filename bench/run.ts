@@ -6,12 +6,20 @@ import { cleanUp, scoped } from "../test/support/cleanup.ts";
 import { acmeStart } from "./acme.ts";
 import { browserSession, loadJupyterLab } from "./browser.ts";
 import { consolePages } from "./console.ts";
-import { type Backend, type Contestant, jwtd, type Name, startBackend, startContestants } from "./contestants.ts";
+import {
+  type Backend,
+  BASES,
+  type Contestant,
+  jwtd,
+  type Name,
+  startBackend,
+  startContestants,
+} from "./contestants.ts";
 import { type Algorithm, newToken, newTokens, PATH } from "./fixture.ts";
 import { firstAnswer, idleWebSockets, millionTokens, slowReader } from "./footprint.ts";
 import { issuerModules, ownCredentials, signIns } from "./issuer.ts";
 import { asBearer, atFixedRate, h2load, type Load, type Requests, wrk } from "./load.ts";
-import { largeToolCall, smallToolCall } from "./mcp.ts";
+import { largeToolCall, longToolList, smallToolCall } from "./mcp.ts";
 import { knownOpaqueTokens } from "./opaque.ts";
 import { cells, type Measurement, store } from "./results.ts";
 import { latency, throughput, warmUp } from "./rounds.ts";
@@ -39,6 +47,11 @@ const withoutMemory =
   (run: Case): Case =>
   async (backend) =>
     (await run(backend)).filter(({ table }) => table !== "memory");
+
+function withoutBases({ rounds, ...rest }: Measurement): Measurement {
+  const own = Object.entries(rounds).filter(([who]) => !BASES.some(({ name }) => name === who));
+  return { ...rest, rounds: Object.fromEntries(own) };
+}
 
 const USUAL: Readonly<Record<string, Case>> = {
   rs256: byWrk("1,000 known RS256 tokens", "RS256", 1000, [
@@ -77,6 +90,7 @@ const USUAL: Readonly<Record<string, Case>> = {
   }),
   opaque: withoutMemory(knownOpaqueTokens),
   mcp: withoutMemory(smallToolCall),
+  "mcp-list": longToolList,
   "mcp-large": largeToolCall,
   logins: unfinishedLogins,
   start: firstAnswer,
@@ -124,8 +138,8 @@ try {
   const names = positionals.length > 0 ? positionals : Object.keys(USUAL);
   const unknown = names.find((name) => !Object.hasOwn(CASES, name));
   if (unknown !== undefined) throw new UserError(`no case ${unknown}: there are ${Object.keys(CASES).join(", ")}`);
-  if (values.save && (process.env.BASE || process.env.PEERS !== undefined)) {
-    throw new UserError("--save is for the published contestants: unset BASE and PEERS");
+  if (values.save && process.env.PEERS !== undefined) {
+    throw new UserError("--save is for the published contestants: unset PEERS");
   }
   const backend = await startBackend();
   for (const name of names) {
@@ -135,7 +149,7 @@ try {
       Object.keys(each.rounds).map((who, at) => [at ? "" : `${each.table}: ${each.title}`, who, ...cells(each, who)]),
     );
     console.log(`\n${name}, in ${((performance.now() - started) / 1000).toFixed(0)} s\n${aligned([HEADING, ...rows])}`);
-    if (values.save) store(name, measurements);
+    if (values.save) store(name, measurements.map(withoutBases));
   }
 } catch (error) {
   console.error(error instanceof UserError ? messageOf(error) : error);
