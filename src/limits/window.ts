@@ -6,7 +6,11 @@ export class RateWindow {
   readonly #count: number;
   readonly #period: number;
   readonly #clock: Clock;
-  readonly #windows = new LRUCache<string, { readonly end: number; used: number }>({ max: 100_000 });
+  /** Not `max`, which takes the memory for every entry at once. */
+  readonly #windows = new LRUCache<string, { readonly end: number; used: number }>({
+    maxSize: 100_000,
+    sizeCalculation: () => 1,
+  });
 
   constructor(count: number, period: number, clock: Clock = Date.now) {
     [this.#count, this.#period, this.#clock] = [count, period, clock];

@@ -15,7 +15,8 @@ interface Tally {
 
 /** Slows repeated failures for one name from one address, in this process. */
 export class Throttle {
-  readonly #tallies = new LRUCache<string, Tally>({ max: 100_000 });
+  /** Not `max`, which takes the memory for every entry at once. */
+  readonly #tallies = new LRUCache<string, Tally>({ maxSize: 100_000, sizeCalculation: () => 1 });
   readonly #now: Clock;
   readonly #rule: BackOff;
 
