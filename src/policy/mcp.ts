@@ -106,7 +106,8 @@ export function writtenRoute({ route, call }: Obligation): Route {
   return call?.route ?? route;
 }
 
-const encode = (text: string): string => text.replace(/[^\w.~!$&'()*+,;=:@/-]+/g, percentEncode);
+const UNSAFE = /[^\w.~!$&'()*+,;=:@/-]+/g;
+const encode = (text: string): string => (text.search(UNSAFE) < 0 ? text : text.replace(UNSAFE, percentEncode));
 
 /** A server's URL in its two parts. The path has no trailing slash, so at `/` it is empty. */
 export function resourceOf(
@@ -123,13 +124,20 @@ export function resourceOf(
   return { origin: originOf(hostName, publicPort ?? route.access.mcp!.port), path };
 }
 
+/** Most servers have one URL, so the latest rule is nearly always the next one too. */
+const lastRules = new WeakMap<TokenRule, { origin: string; path: string; rule: TokenRule }>();
+
 /** What an obligation asks of this request's token, with the audience filled in where that is an MCP server's URL. */
 export function tokenRuleFor(obligation: Obligation, demand: Demand): TokenRule | undefined {
   const { token } = obligation.route.access;
   if (token?.resource !== "own") return token;
   const { origin, path } = resourceOf(obligation, demand);
+  const last = lastRules.get(token);
+  if (last?.origin === origin && last.path === path) return last.rule;
   const audience = path === "" ? [origin, demand.hostName] : [origin + path];
-  return { ...token, issuers: token.issuers.map(({ issuer }) => ({ issuer, audience })) };
+  const rule = { ...token, issuers: token.issuers.map(({ issuer }) => ({ issuer, audience })) };
+  lastRules.set(token, { origin, path, rule });
+  return rule;
 }
 
 /** The MCP route whose metadata is at this path, given as decoded text. */

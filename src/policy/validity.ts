@@ -85,9 +85,8 @@ export function checkAudience(
   const readsService = audience === undefined && !(discovered && claims.aud !== undefined);
   if (readsService && claims.service === hostName) return undefined;
   const held = textsOf(findClaim(claims, claim.split(".")));
-  if (held.some((name) => (audience ? audience.includes(asUrls ? plainUrl(name) : name) : name === hostName))) {
-    return undefined;
-  }
+  if (held.some((name) => (audience ? audience.includes(name) : name === hostName))) return undefined;
+  if (asUrls && held.some((name) => audience?.includes(plainUrl(name)))) return undefined;
   const message = readsService
     ? `the token is not for ${hostName}: neither its service nor its ${claim} names it`
     : `the token's ${claim} does not name ${audience?.join(" or ") ?? hostName}`;

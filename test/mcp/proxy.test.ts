@@ -380,16 +380,25 @@ describe("an MCP route", () => {
     expect([grow("b", 201), grow("b", 200)]).to.deep.equal(["proxy_busy", undefined]);
   });
 
+  it("hands on bodies of every size unchanged, over a connection that it reuses", async () => {
+    const { post } = await start();
+    for (const size of [200, 200, 16_384, 16_385, 200_000, 200]) {
+      const body = call("a", { text: "é" }).padEnd(size - 1);
+      expect((await post(body)).json.body, String(size)).to.equal(body);
+    }
+  });
+
   it("streams answers, and holds no body while it does", async () => {
     const handler = (request, response) =>
       request
         .resume()
         .on("end", () => response.writeHead(200, { "content-type": "text/event-stream" }).write("data: 1\n\n"));
-    const { post, stream } = await start({ handler, limits: { callerBodies: 1000 } });
-    for (let count = 0; count < 3; count++) {
-      expect(String((await once(await post(call("a").padEnd(900), { by: stream }), "data"))[0])).to.equal(
-        "data: 1\n\n",
-      );
+    for (const size of [900, 90_000]) {
+      const { post, stream } = await start({ handler, limits: { callerBodies: size + 100 } });
+      for (let count = 0; count < 3; count++) {
+        const events = await post(call("a").padEnd(size), { by: stream });
+        expect(String((await once(events, "data"))[0])).to.equal("data: 1\n\n");
+      }
     }
   });
 });

@@ -156,7 +156,11 @@ class Forwarding implements Handler, UploadEvents {
     const { exchange, head, body: read } = this.#context;
     if (this.#upload === undefined) {
       if (!read && head.get("expect")?.toLowerCase() === "100-continue") exchange.proceed();
-      this.#upload = new Upload(read ?? exchange.body!, member.client.mayRefuse ? this.#limits.replayBytes : 0, this);
+      this.#upload = new Upload(
+        read?.stream() ?? exchange.body!,
+        member.client.mayRefuse ? this.#limits.replayBytes : 0,
+        this,
+      );
     }
     const upload = this.#upload;
     // A slot is for waiting on the backend. Otherwise one client's slow uploads would keep everyone else from it.
@@ -200,6 +204,7 @@ class Forwarding implements Handler, UploadEvents {
     if (this.#done) return;
     clearTimeout(this.#timer);
     this.#upload?.forget();
+    context.body?.forget();
     this.#resume = resume;
     this.#left = Number(length);
     if (isEventStream) {

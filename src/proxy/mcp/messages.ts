@@ -109,7 +109,7 @@ export function* readMessages(bytes: Buffer): Steps<Body | Refusal> {
 
 /** With the names of the `FEATURES` that they use. */
 export function toolsCalledBy(messages: readonly Message[]): string[] {
-  return [...new Set(messages.flatMap(calledBy))];
+  return messages.length === 1 ? calledBy(messages[0]!) : [...new Set(messages.flatMap(calledBy))];
 }
 
 function calledBy({ method = "", name, refType, skipsResources }: Message): string[] {

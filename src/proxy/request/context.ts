@@ -1,5 +1,4 @@
 import { randomUUID } from "node:crypto";
-import type { Readable } from "node:stream";
 import type { Authenticated } from "../../auth/authenticated.ts";
 import type { Login } from "../../auth/session/login.ts";
 import type { IssuerAnswer } from "../../auth/session/own-issuer.ts";
@@ -16,6 +15,7 @@ import type { TokenLocation } from "../../policy/table.ts";
 import type { Exchange } from "../listeners/exchange.ts";
 import { addCorsHeaders } from "./cors.ts";
 import { addMissingHeaders } from "./fixed-headers.ts";
+import type { HeldBody } from "./held-body.ts";
 import type { Adapter } from "./outlet.ts";
 import type { Runtime } from "./runtime.ts";
 import type { ErrorStage } from "./stage.ts";
@@ -50,7 +50,7 @@ export class RequestContext {
   /** The MCP tools that the request calls, with `resources/*` and `prompts/*` if it uses those. */
   tools: readonly string[] | undefined;
   /** Goes to the backend in place of the exchange's, once the proxy has read that. */
-  body: Readable | undefined;
+  body: HeldBody | undefined;
   /** For `X-Jwtd-Assertion`. */
   assertion: string | undefined;
   /** For `forwardToken`, if the session is one of the table's own issuer. */

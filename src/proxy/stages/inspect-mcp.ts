@@ -1,5 +1,4 @@
 // The stages of an MCP route, which also run where one guards the path.
-import { Readable } from "node:stream";
 import { runInSlices } from "../../base/steps.ts";
 import { queryNames } from "../../http/query.ts";
 import { Refusal } from "../../http/refusal.ts";
@@ -10,10 +9,10 @@ import { readMessages } from "../mcp/messages.ts";
 import type { Lease } from "../request/body-budget.ts";
 import type { RequestContext } from "../request/context.ts";
 import { allowsOrigin } from "../request/cors.ts";
+import { HeldBody } from "../request/held-body.ts";
 import { readBody } from "../request/read-body.ts";
 import { judgeMessages } from "./judge-mcp.ts";
 
-const CHUNK_BYTES = 64 * 1024;
 const FOREIGN_ORIGIN = new Refusal(
   "origin_refused",
   "an MCP route takes only its own origin, and the host's cors origins",
@@ -63,10 +62,7 @@ async function inspectBody(context: RequestContext): Promise<Refusal | undefined
   } finally {
     // Not before: a client that leaves while its body is being read through would free memory that is still in use.
     if (context.closed || context.body === undefined) lease.release();
-    else {
-      context.body.once("end", lease.release);
-      context.exchange.onClose(lease.release);
-    }
+    else context.exchange.onClose(lease.release);
   }
 }
 
@@ -79,16 +75,8 @@ async function judgeBody(context: RequestContext, lease: Lease): Promise<Refusal
   const body = bytes.length === 0 ? NO_MESSAGES : (checkEncoding(head) ?? (await runInSlices(readMessages(bytes))));
   if (body instanceof Refusal) return body;
   const refusal = await judgeMessages(context, body);
-  if (refusal === undefined) context.body = streamOf(bytes);
+  if (refusal === undefined) context.body = new HeldBody(bytes, lease.release);
   return refusal;
-}
-
-/** In pieces, so that it ends only when the backend has taken nearly all of it. */
-function streamOf(bytes: Buffer): Readable {
-  const stream = new Readable({ read: () => undefined });
-  for (let at = 0; at < bytes.length; at += CHUNK_BYTES) stream.push(bytes.subarray(at, at + CHUNK_BYTES));
-  stream.push(null);
-  return stream;
 }
 
 /** For a request that is judged again, whose body was read the first time. */

@@ -7,7 +7,9 @@ import { mcpObligation } from "../../policy/mcp.ts";
 export function match(context: RequestContext): Refusal | undefined {
   const { method, authority, target, fault } = context.head;
   const found = matchRequest(context.runtime.loaded.config.table, method, authority, target);
-  context.found = found.route && mcpObligation(found) ? { ...found, publicPort: context.runtime.publicPort() } : found;
+  // A spread that adds a key would give each copy a shape of its own, which slows every later stage.
+  if (found.route && mcpObligation(found)) Object.assign(found, { publicPort: context.runtime.publicPort() });
+  context.found = found;
   return fault;
 }
 

@@ -9,8 +9,8 @@ export interface Outgoing {
   readonly method: string;
   readonly path: string;
   readonly headers: string[];
-  /** Only to be looked at: it is written to the sink that `onStart` names. */
-  readonly body?: { readonly readableLength: number };
+  /** Only to be looked at: it is written to the sink that `onStart` names. A client may send `whole` instead. */
+  readonly body?: { readonly readableLength: number; readonly whole?: Buffer | undefined };
   /** For a WebSocket handshake: its `Connection` and `Upgrade` headers. */
   readonly upgrade?: readonly string[];
 }
@@ -23,7 +23,7 @@ export interface BodySink {
 
 /** Hears of one request's progress. Nothing follows `onEnd`, `onUpgrade` or `onError`. */
 export interface Handler {
-  /** The request is about to leave. There is a sink if it has a body. */
+  /** The request is about to leave. There is a sink if it has a body, unless that is sent whole. */
   onStart(abort: (error: Error) => void, sink?: BodySink): void;
   /** Called for each 1xx answer too. */
   onHead(status: number, reason: string, headers: string[], resume: () => void): void;

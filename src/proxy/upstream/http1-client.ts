@@ -49,6 +49,7 @@ export class Http1Client implements Client {
     if (upgrade) this.#byNode(request, handler);
     else if (!body && length === undefined && !this.#nodeOnly) this.#byUndici(request, handler);
     else if (!body || length === undefined || this.#nodeOnly || !this.#hasAnsweredBody) this.#byNode(request, handler);
+    else if (body.whole) this.#byUndici(request, handler);
     // A body that came with its head has been parsed by then.
     else {
       setImmediate(() => (body.readableLength > 0 ? this.#byUndici(request, handler) : this.#byNode(request, handler)));
@@ -64,7 +65,8 @@ export class Http1Client implements Client {
 
   #byUndici({ method, path, headers, body: source }: Outgoing, handler: Handler): void {
     // undici destroys a body when it fails, and the client's own stream must live to be retried or get the 502.
-    const body = source && new PassThrough();
+    const stream = source && !source.whole ? new PassThrough() : undefined;
+    const body = stream ?? source?.whole;
     const options = {
       method,
       path,
@@ -79,7 +81,7 @@ export class Http1Client implements Client {
       idempotent: true,
       reset: method === "HEAD" && !body ? false : undefined,
     };
-    this.#pool.dispatch(options, new UndiciHandler(handler, this.#leaveUndici, body));
+    this.#pool.dispatch(options, new UndiciHandler(handler, this.#leaveUndici, stream));
   }
 
   close(): void {
