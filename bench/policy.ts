@@ -1,10 +1,11 @@
-// Times `check`, `diff` and `who` as whole commands, start-up included: the median of five runs.
+// Times the policy commands as whole commands, start-up included. For `check`, `diff` and `who` it is the median of five runs.
 import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { aligned } from "../src/analysis/words.ts";
 import { cleanUp, tempFolder } from "../test/support/cleanup.ts";
 import { ROOT } from "../test/support/programs.ts";
+import { openApiRows, replayRows } from "./replay.ts";
 
 function routes(count: number): string[] {
   const kinds = [
@@ -118,4 +119,12 @@ const people = [10_000, 100_000].map((users) => [
   time("who", "GET", "https://api.test/service48/t3", "-c", table, "--store", saveStore(users)),
 ]);
 console.log(aligned([["users", "who"], ...people]));
+const stricter = routes(1000).map((line, n) =>
+  n % 8 === 0 ? line.replace("require:", "claims: {amr: mfa}, require:") : line,
+);
+const others = [
+  ...(await openApiRows(folder, (lines) => save("api.yaml", lines))),
+  ...(await replayRows(table, save("stricter.yaml", stricter), 1000)),
+];
+console.log(aligned([["command", "CPU time", "memory"], ...others]));
 await cleanUp();

@@ -30,16 +30,18 @@ const EXAMPLES: Readonly<Record<keyof typeof commands, string>> = {
   routesCommand: "routes --config routes.yaml",
   explainCommand: "explain GET https://localhost/tenants/acme --labels tenant=acme",
   reachCommand: "reach --labels tenant=acme",
-  whoCommand: "who GET https://localhost/admin ",
+  whoCommand: "who GET https://localhost/admin",
   reportCommand: "report --out access.html",
   testCommand: "test cases.yaml",
   diffCommand: "diff routes.yaml proposed.yaml",
+  openapiCommand: "openapi openapi.yaml",
+  replayCommand: "replay routes.yaml proposed.yaml proxy.log proxy.log.1.gz",
 };
 
 /** Serving loads none of the code behind these. */
 function policyCommand(usage: string, description: string, name: keyof typeof commands): Command {
   const command = withExample(program.command(usage).description(description), `jwtd-proxy ${EXAMPLES[name]}`);
-  if (name !== "testCommand" && name !== "reportCommand") command.option("--json", "print JSON");
+  if (!["testCommand", "reportCommand", "openapiCommand"].includes(name)) command.option("--json", "print JSON");
   if (command.registeredArguments.length === 0) {
     command.allowExcessArguments().hook("preAction", () => {
       if (command.args.length > 0) {
@@ -53,7 +55,11 @@ function policyCommand(usage: string, description: string, name: keyof typeof co
     ];
     const { uses, ...given } = command.opts<{ uses?: Feature }>();
     await action(
-      { ...given, ...(uses && { tool: FEATURES[uses] }), config: name === "diffCommand" ? "" : configFile() },
+      {
+        ...given,
+        ...(uses && { tool: FEATURES[uses] }),
+        config: ["diffCommand", "openapiCommand", "replayCommand"].includes(name) ? "" : configFile(),
+      },
       ...command.args,
     );
   });
@@ -95,9 +101,10 @@ function withStore(command: Command): Command {
   return needing(command.option("--store <store>", STORE).option("--issuer <name>", STORE_ISSUER), ["issuer", "store"]);
 }
 
-policyCommand("check", "report mistakes and likely holes", "checkCommand")
+policyCommand("check", "report mistakes and holes, and prove the invariants", "checkCommand")
   .option("--strict", "fail on warnings too")
-  .option("--no-files", "read no key, certificate or secret");
+  .option("--no-files", "read no key, certificate or secret")
+  .option("--openapi <host=file>", "fail where this host asks less than its OpenAPI file; repeatable", flag.hostFiles);
 policyCommand("routes", "list the routes", "routesCommand");
 const explain = withToken(
   policyCommand("explain <method> <url>", "say why a request passes or not", "explainCommand"),
@@ -146,6 +153,13 @@ policyCommand("test <cases>", "run a YAML file of requests and their expected an
 withStore(policyCommand("diff <old> <new>", "say whether a change lets anyone new in", "diffCommand"))
   .option("--accept <file>", "the ids of the gains that are meant, one a line")
   .addOption(new Option("--format <format>", "markdown suits a pull request").choices(["text", "markdown", "json"]));
+
+policyCommand("openapi <file>", "print routes for the operations of an OpenAPI file", "openapiCommand");
+policyCommand(
+  "replay <old> <new> <logs...>",
+  "say which logged requests a new table would refuse",
+  "replayCommand",
+).option("--store <store>", STORE);
 
 const certs = withExample(program.command("certs"), "jwtd-proxy certs --config routes.yaml")
   .description("list the hosts' certificates, with their expiry")

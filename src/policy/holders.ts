@@ -39,3 +39,14 @@ export interface Holders {
   /** The services and values that their rights name. */
   holdings(holder: Holder): { readonly services: readonly string[]; readonly texts: readonly string[] };
 }
+
+/** What is known of a token: the claims with these names, of which some may be absent. */
+export interface KnownClaims {
+  readonly claims: Claims;
+  readonly names: ReadonlySet<string>;
+  /** The token may hold less than this, but no more. */
+  readonly isUpperBound?: boolean;
+}
+
+/** What a user holds now on a host, by the `credential` of a log's line. Undefined for a subject that is no user. */
+export type Holdings = (subject: string, credential: string, host: string) => KnownClaims | "ended" | undefined;

@@ -38,6 +38,8 @@ export interface Match extends Demand {
   readonly variables: Variables;
   /** The route, or one that guards the path, has `forwardToken: false`. A bystander's backend gets no token either. */
   readonly withholdsToken: boolean;
+  /** The method that the query names, as which the request must pass too. */
+  readonly override?: string;
 }
 
 /** A request that has not, and as much as was learnt about it. */
@@ -104,7 +106,8 @@ function isOwnPath(host: Host, { path }: Target): boolean {
 function matchMethods(host: Host, name: string, method: string, target: Target): Match | Miss {
   const own = matchRoute(host, name, method, target);
   const [other, second] = target.query === "" ? [] : methodOverrides(target.query);
-  if (other === undefined || own.refusal || own.route.action.kind !== "forward") return own;
+  if (other === undefined || own.refusal) return own;
+  if (own.route.action.kind !== "forward") return { ...own, override: other };
   if (second !== undefined) return { refusal: TWO_METHODS, hostName: name, host, target };
   const also = matchRoute(host, name, other, target);
   if (also.refusal) return also;
@@ -116,6 +119,7 @@ function matchMethods(host: Host, name: string, method: string, target: Target):
     !own.obligations.some(({ route, variables }) => route === each.route && sameValues(variables, each.variables));
   return {
     ...own,
+    override: other,
     obligations: [...own.obligations, ...also.obligations.filter(isNew)],
     withholdsToken: own.withholdsToken || also.withholdsToken,
   };

@@ -2,7 +2,14 @@ import { type Event, EVENT_ID, getScalarValue, parseEvents, SCALAR_STYLE, YAMLEx
 import { quote } from "../base/errors.ts";
 import type { Source } from "./source.ts";
 
+/** How deep a kind of file may nest, and the tags that it may have. */
+export interface Dialect {
+  readonly maxDepth: number;
+  readonly tags: RegExp;
+}
+
 const MAX_DEPTH = 32;
+const OURS: Dialect = { maxDepth: MAX_DEPTH, tags: /^!!(?:str|map|seq)$/ };
 /** Counted with every alias expanded, so that a few lines cannot stand for billions. */
 export const MAX_VALUES = 1_000_000;
 export const EMPTY_FILE = "the file is empty";
@@ -47,11 +54,11 @@ export function toJson(node: Node): unknown {
 }
 
 /** Parses one YAML document into values that know their place, with aliases and merge keys resolved. */
-export function parseYaml(source: Source): Node | undefined {
+export function parseYaml(source: Source, { maxDepth, tags }: Dialect = OURS): Node | undefined {
   if (hasTooManySeparators(source.text)) return source.error({ offset: 0 }, TOO_MANY);
   let events: Event[];
   try {
-    events = parseEvents(withoutInnerTabs(source.text), { maxDepth: MAX_DEPTH });
+    events = parseEvents(withoutInnerTabs(source.text), { maxDepth });
   } catch (error) {
     if (!(error instanceof YAMLException)) throw error;
     // The parser only stumbles on the line after such a key.
@@ -78,7 +85,7 @@ export function parseYaml(source: Source): Node | undefined {
   if (events.length === 0) return source.error({ offset: 0 }, EMPTY_FILE);
   // Each value is one event, or two if it holds others.
   if (events.length > 2 * MAX_VALUES + 2) return source.error({ offset: 0 }, TOO_MANY);
-  const builder = new TreeBuilder(source, events);
+  const builder = new TreeBuilder(source, events, tags);
   const root = builder.document();
   for (let extra = builder.document(); extra; extra = builder.document()) {
     if (!isNull(extra)) source.error(extra, 'a second YAML document starts here: remove the "---" and join them');
@@ -118,13 +125,15 @@ function quoteIt(text: string): string {
 class TreeBuilder {
   readonly #source: Source;
   readonly #events: readonly Event[];
+  readonly #tags: RegExp;
   readonly #anchors = new Map<string, Node>();
   #next = 0;
   /** An empty value has no offset of its own, and borrows that of the key before it. */
   #offset = 0;
   #merged = 0;
 
-  constructor(source: Source, events: readonly Event[]) {
+  constructor(source: Source, events: readonly Event[], tags: RegExp) {
+    this.#tags = tags;
     this.#source = source;
     this.#events = events;
   }
@@ -162,7 +171,7 @@ class TreeBuilder {
           : { kind: "map", offset, weight, entries: this.#entries(items) };
     }
     const tag = event.tagStart < 0 ? undefined : text.slice(event.tagStart, event.tagEnd);
-    if (tag !== undefined && !/^!!(?:str|map|seq)$/.test(tag)) {
+    if (tag !== undefined && !this.#tags.test(tag)) {
       const message = `${quote(tag)} is a YAML tag, and there are no includes or negations: if it is plain text, quote it`;
       node = this.#broken(event.tagStart, message);
     }

@@ -1,5 +1,7 @@
-import { cpSync } from "node:fs";
+import { cpSync, writeFileSync } from "node:fs";
+import { gzipSync } from "node:zlib";
 import { expect } from "chai";
+import { parse } from "yaml";
 import { tempFolder } from "../support/cleanup.ts";
 import { clientFor, verdict } from "../support/client.ts";
 import { startPostgres, startRedis } from "../support/databases.ts";
@@ -129,6 +131,58 @@ describe("the manual's commands", function () {
     await reader.type("jwtd-ctl init");
     await reader.follow(blocksOf("docs/policy-commands.md"));
     expect(reader.read("report.html")).to.contain("admin");
+  });
+
+  it("write and check a table, in openapi.md, and gate a change to it, in pull-requests.md", async function () {
+    need(this, "git");
+    await reader.follow(blocksOf("docs/openapi.md"));
+    reader.save("cases.yaml", "- { request: GET https://api.example.com/v1/health, expect: allow }");
+    const request = {
+      host: "api.example.com",
+      method: "GET",
+      path: "/v1/health",
+      route: "/v1/health",
+      status: 200,
+      msg: "request",
+    };
+    writeFileSync(`${reader.env.PWD}/proxy.log.gz`, gzipSync(JSON.stringify(request)));
+    await reader.type("git init -q && touch accepted.txt && git add . && GITHUB_STEP_SUMMARY=summary.md");
+    for (const name of ["base", "change"]) {
+      await reader.type(`git -c user.name=a -c user.email=a@example.com commit -q --allow-empty -m ${name}`);
+    }
+    const steps = parse(blocksOf("docs/pull-requests.md", "yaml")[0].text).jobs.routes.steps.filter(
+      ({ run }) => run && run !== "npm ci",
+    );
+    expect(steps).to.have.length(5);
+    for (const step of steps) await reader.type(step.run.replace("npx ", ""));
+    expect(reader.read("summary.md")).to.contain("No one gains");
+  });
+
+  it("print what replay.md shows", async () => {
+    const table = (routes) =>
+      `cert: key.pem\nhosts:\n  api.example.com:\n    backend: http://127.0.0.1:1\n    routes:\n${routes}      - { path: /, authenticated: true }\n`;
+    reader.save("routes.yaml", table(""));
+    reader.save(
+      "proposed.yaml",
+      `\n\n${table("      - { path: /reports, claims: { groups: finance } }\n      - { path: /old, deny: true }\n")}`,
+    );
+    const line = (path) =>
+      JSON.stringify({
+        host: "api.example.com",
+        method: "GET",
+        path,
+        route: "/",
+        subject: "bob",
+        claims: { groups: [] },
+        status: 200,
+        msg: "request",
+      });
+    reader.save("proxy.log", `${line("/reports/2026")}\n${line("/")}\n`);
+    writeFileSync(`${reader.env.PWD}/proxy.log.1.gz`, gzipSync(line("/reports")));
+    const [command, ...output] = blocksOf("docs/replay.md", "console")[0].text.slice(2).split("\n");
+    expect((await run("sh", ["-c", command], { cwd: reader.env.PWD, env: reader.env })).stdout).to.equal(
+      output.join("\n"),
+    );
   });
 
   it("upgrade a folder of the last release, in the changelog", async () => {

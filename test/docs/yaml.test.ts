@@ -14,7 +14,7 @@ import { ROOT } from "../support/programs.ts";
 import { configOf } from "../support/table.ts";
 
 /** Top keys of Traefik's, Kubernetes', Compose's and GitHub's files. These need only be YAML. */
-const OTHER_PROGRAMS = ["http", "containers", "apiVersion", "services", "jobs"];
+const OTHER_PROGRAMS = ["http", "containers", "apiVersion", "services", "jobs", "openapi"];
 
 /** The pages cut a password's hash short. */
 const unabridged = (text) => text.replaceAll("$10$...", () => `$10$${".".repeat(53)}`);

@@ -51,7 +51,12 @@ for (const engine of DATABASES) {
     it("takes a key in each scheme, narrows it, and lets it reach no backend", async () => {
       const [site, client] = [await start(), newVisitor()];
       const [whole, limited] = [await site.keyOf("root"), await site.keyOf("root", { groups: ["admin"] })];
-      for (const authorization of [`Bearer ${whole}`, `token ${whole}`, `Basic ${btoa(`x:${whole}`)}`]) {
+      for (const authorization of [
+        `Bearer ${whole}`,
+        `token ${whole}`,
+        `Basic ${btoa(`x:${whole}`)}`,
+        `Basic\t${btoa(`x:${whole}`)}`,
+      ]) {
         for (const path of ["/", "/health"]) {
           expect((await client.go(site.wiki + path, { headers: { authorization } })).json.headers).to.not.have.property(
             "authorization",

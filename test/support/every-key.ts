@@ -23,7 +23,7 @@ export const EVERY_KEY = {
   leeway: "2s",
   trustedProxies: ["10.0.0.0/8"],
   proxyProtocol: true,
-  log: { level: "warn" },
+  log: { level: "warn", claims: ["groups"] },
   workers: 2,
   keepAlive: "20s",
   maxConnections: 10,

@@ -46,7 +46,7 @@ export function asProblems(file: string, warnings: readonly Warning[]): CodedPro
       const request = example && requestText(example);
       const severity = isHole ? "error" : "warning";
       const ways = isHole
-        ? `${fix}. If this is meant, add "ignore: [${code}]" to the ${"path" in subject ? "route" : "issuer"} on line ${line}`
+        ? `${fix}. If this is meant, add "ignore: [${code}]" to the ${"path" in subject ? "route" : "routes" in subject ? "host" : "issuer"} on line ${line}`
         : fix;
       return { file, line, column, severity, message: `${message} [${code}]`, code, example: request, fix: ways };
     });

@@ -28,7 +28,7 @@ export function needsText(needs: Needs): string {
 export function neededOf(
   { table, name }: Site,
   route: Route,
-  { needs, tool }: Invariant,
+  { needs, tool }: Pick<Invariant, "needs" | "tool">,
   variables: Variables,
   open: Demand,
 ): Side {

@@ -213,6 +213,29 @@ export function implies(open: Side, strict: Side, options: CallerOptions = {}): 
   return withinBudget((budget) => candidates(open, [strict], options, budget).next().done) === true;
 }
 
+/** Of the tokens from these signers that pass `first`: whether one may pass `second`, and whether one may fail it. False is a proof. */
+export function outlook(
+  first: Side,
+  second: Side,
+  isSigner: (signer: TokenSource) => boolean,
+): { mayPass: boolean; mayFail: boolean } {
+  const exists = (passes: boolean): boolean =>
+    withinBudget((budget) =>
+      signersOf(first)
+        .filter(isSigner)
+        .some((signer) => {
+          // Another issuer may have taken its name, so the keys decide.
+          const issuers = second.table.issuers.filter(({ keySource }) => keySource === signer.issuer.keySource);
+          const there = { ...signer, issuer: counterpart({ issuers }, signer.issuer) };
+          return worldsOf([first, second]).some((world) => {
+            const [own, other] = [formulaOf(first, signer, world, true), formulaOf(second, there, world, passes)];
+            return !models(passes ? { all: [own, other] } : own, passes ? [] : [other], world, {}, budget).next().done;
+          });
+        }),
+    ) !== false;
+  return { mayPass: exists(true), mayFail: exists(false) };
+}
+
 /** What one route alone demands. Unless values are given, each variable is a symbol, named by this text and its place. */
 export function alone(table: Table, hostName: string, route: Route, values: Variables | string = ""): Side {
   const variables =

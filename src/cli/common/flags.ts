@@ -90,3 +90,10 @@ export function jsonObject(text: string): Record<string, unknown> {
   }
   return isObject(value) ? value : expected('a JSON object such as {"groups":["admin"]}');
 }
+
+/** One more `HOST=FILE`. */
+export function hostFiles(text: string, earlier: readonly object[] = []): object[] {
+  const [, host, file] = /^([^=/]+)=(.+)$/s.exec(text) ?? [];
+  if (host === undefined) throw new InvalidArgumentError("write it as api.example.com=openapi.yaml");
+  return [...earlier, { host: host.toLowerCase(), file }];
+}

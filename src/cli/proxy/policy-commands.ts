@@ -2,32 +2,35 @@
 import { statSync, writeFileSync } from "node:fs";
 import { runCases } from "../../analysis/cases.ts";
 import { check, unfollowedFeeds } from "../../analysis/check/check.ts";
-import type { CodedProblem } from "../../analysis/check/warning.ts";
+import { asProblems, type CodedProblem, HostProber } from "../../analysis/check/warning.ts";
 import { passes, readAccepted, withAccepted } from "../../analysis/diff/accept.ts";
 import { diff, type Diff } from "../../analysis/diff/diff.ts";
 import type { Difference } from "../../analysis/diff/example.ts";
+import { peopleChanges } from "../../analysis/diff/people-changes.ts";
 import { diffMarkdown, diffText } from "../../analysis/diff/text.ts";
 import { explanationText } from "../../analysis/explain-text.ts";
 import { explanationOf, matchUrl } from "../../analysis/explain.ts";
 import { type InvariantProblem, invariantProblems } from "../../analysis/invariants/prove.ts";
 import { Masks } from "../../analysis/masks.ts";
-import { peopleChanges } from "../../analysis/diff/people-changes.ts";
 import type { People } from "../../analysis/people/people.ts";
 import { reachOfUser, who, whoText } from "../../analysis/people/who.ts";
 import { reach, reachText } from "../../analysis/reach.ts";
-import { listRoutes, routesText } from "../../analysis/routes.ts";
 import { type Caller, checkIssuerName, simulate } from "../../analysis/request/simulate.ts";
+import { listRoutes, routesText } from "../../analysis/routes.ts";
+import { Solver } from "../../analysis/solver/solve.ts";
 import { pastedToken } from "../../auth/pasted-token.ts";
 import { redirectUris } from "../../auth/session/attempt.ts";
-import { messageOf, UserError } from "../../base/errors.ts";
+import { messageOf, quote, UserError } from "../../base/errors.ts";
 import { decodeText, Files, readFile } from "../../base/files.ts";
 import { printable } from "../../base/printable.ts";
 import { type Config, publicPortOf } from "../../config/config.ts";
 import { FileReader } from "../../config/file-reader.ts";
 import { MAX_TABLE_BYTES } from "../../config/load.ts";
+import { findByHost } from "../../http/host-name.ts";
 import type { Decision } from "../../policy/authorize.ts";
 import type { Match } from "../../policy/match.ts";
 import { formatProblem, hasErrors, throwErrors } from "../../yaml/source.ts";
+import { suggest } from "../../yaml/suggest.ts";
 import { UsageError } from "../common/program.ts";
 
 export interface Flags extends Caller {
@@ -42,6 +45,7 @@ export interface Flags extends Caller {
   readonly user?: string;
   readonly base?: string;
   readonly out?: string;
+  readonly openapi?: readonly { readonly host: string; readonly file: string }[];
 }
 
 const masks = new Masks(process.env);
@@ -70,6 +74,7 @@ export async function checkCommand(flags: Flags): Promise<void> {
   const read =
     config && flags.files ? (await import("../../service/load-config.ts")).readNamedFiles(config, reader) : undefined;
   const warnings = config && !hasErrors(loading) ? check(config, read?.certificates ?? new Map(), Date.now()) : [];
+  if (config && !hasErrors(loading)) warnings.push(...(await openApiProblems(config, flags)));
   const unproved = config && !hasErrors(loading) ? invariantProblems(config) : undefined;
   const problems: (CodedProblem | InvariantProblem)[] = [...reader.problems, ...warnings, ...(unproved ?? [])].sort(
     (a, b) => a.line - b.line,
@@ -88,6 +93,61 @@ export async function checkCommand(flags: Flags): Promise<void> {
   const text = (all: typeof problems): string =>
     [all.flatMap(lines).join("\n") || `${flags.config}: no problems`, ...proved, ...masks.apply(notes)].join("\n");
   report(flags, problems, text, flags.strict ? problems.length === 0 : !hasErrors(problems));
+}
+
+async function openApiProblems(config: Config, { openapi = [] }: Flags): Promise<CodedProblem[]> {
+  if (openapi.length === 0) return [];
+  const { readSpecification } = await import("../../analysis/openapi/operations.ts");
+  const { compareWithSpecification } = await import("../../analysis/openapi/compare.ts");
+  const { file, table } = config;
+  const warnings = openapi.flatMap(({ host: name, file: specification }) => {
+    const host = table.hosts.get(name) ?? findByHost(table.hosts, name);
+    if (host === undefined) {
+      throw new UsageError(`the table has no host ${quote(name)}: ${suggest(name, [...table.hosts.keys()])}`);
+    }
+    const prober = new HostProber(new Solver(), table, host);
+    return compareWithSpecification(
+      prober,
+      name === host.name ? prober.name : name,
+      readSpecification(specification).operations,
+    );
+  });
+  return asProblems(file, warnings);
+}
+
+export async function openapiCommand(_flags: Flags, file: string): Promise<void> {
+  const { readSpecification } = await import("../../analysis/openapi/operations.ts");
+  const { routesFor } = await import("../../analysis/openapi/routes.ts");
+  process.stdout.write(routesFor(readSpecification(file)));
+}
+
+export async function replayCommand(flags: Flags, before: string, after: string, ...logs: string[]): Promise<void> {
+  const [old, now] = [load(before), load(after)];
+  const { replay } = await import("../../analysis/replay/replay.ts");
+  const { replayText } = await import("../../analysis/replay/text.ts");
+  // A checkout has the table but not its store. Its users are then judged as anyone else is, which guesses nothing.
+  const holdings = await (now.own ? storeOf({ ...flags, config: after }) : Promise.resolve(undefined))
+    .then(async (store) =>
+      store === undefined ? undefined : (await import("../../issuer/live/holdings.ts")).readHoldings(store),
+    )
+    .catch(doingWithoutStore(flags, "users are judged without the store"));
+  const result = await replay(old, now, logs, holdings);
+  if (result.requests === 0) {
+    throw new UsageError(
+      `no line of ${logs.join(", ")} is a request: give the JSON lines that the proxy writes at the level info`,
+    );
+  }
+  report(flags, result, replayText, result.refused.length + result.undecided.length === 0);
+  if (result.passed > 0 && result.skippedLines.unexplained === result.passed) {
+    throw new UsageError(`${before} explains none of the requests that passed: name the table that wrote the log`);
+  }
+}
+
+function doingWithoutStore({ store }: Flags, effect: string): (error: unknown) => undefined {
+  return (error) => {
+    if (store !== undefined || !(error instanceof UserError)) throw error;
+    process.stderr.write(`jwtd-proxy: warning: ${effect}, since ${printable(messageOf(error))}\n`);
+  };
 }
 
 export function routesCommand(flags: Flags): void {
@@ -167,13 +227,9 @@ export async function reportCommand(flags: Flags): Promise<void> {
   const config = load(file);
   let { store } = flags;
   // A checkout has the table, but neither its store nor that store's password.
-  const doWithout = (error: unknown): undefined => {
-    if (flags.store !== undefined || !(error instanceof UserError)) throw error;
-    process.stderr.write(`jwtd-proxy: warning: the report shows no people, since ${printable(messageOf(error))}\n`);
-  };
   const people = await (config.own ? storeOf(flags) : Promise.resolve(store))
     .then((found) => peopleIn(config, (store = found), flags))
-    .catch(doWithout);
+    .catch(doingWithoutStore(flags, "the report shows no people"));
   const changes = base === undefined ? undefined : { base, diff: compare(load(base), config, people) };
   const { reportOf, reportPage } = await import("../../analysis/report/page.ts");
   const page = reportPage(masks.apply(reportOf(config, new Date(), people, changes)));

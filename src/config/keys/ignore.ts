@@ -12,6 +12,7 @@ const HOLE_CODES = [
   "shared_identity",
   "shared_origin",
   "suspicious_path",
+  "operation_unprotected",
 ] as const;
 
 /** A table names these in `ignore`, so they are a public interface. */
@@ -25,6 +26,7 @@ const WARNING_CODES = [
   "certificate_expires",
   "suspicious_value",
   "labels_not_issued",
+  "operation_unreachable",
 ] as const;
 
 export type WarningCode = (typeof WARNING_CODES)[number];

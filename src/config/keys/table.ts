@@ -26,6 +26,10 @@ const log = section("{level: warn}", {
     default: "info",
     diff: "listed",
   }),
+  claims: key(listOf(value.text), {
+    doc: "Claims to put into each request's line, such as `[groups]`, so that [replay](replay.md) can judge by them.",
+    diff: "listed",
+  }),
 });
 
 const isLocal = ({ host: name = "" }: Address): boolean => isLocalName(name);

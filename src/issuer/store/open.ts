@@ -3,9 +3,10 @@ import { basename, dirname, resolve } from "node:path";
 import type { Clock } from "../../base/clock.ts";
 import { UserError } from "../../base/errors.ts";
 import { isPostgresUrl } from "../../policy/own-issuer.ts";
-import { type Database, queriesOn } from "../db/database.ts";
+import { type Connection, type Database, queriesOn } from "../db/database.ts";
 import { createTables, VERSION, versionOf } from "../db/migrations.ts";
 import { IN_MEMORY, moveSqlite, removeSqlite, Sqlite } from "../db/sqlite.ts";
+import type { Reader } from "../db/store.ts";
 import { takeSnapshot } from "../directory/read.ts";
 import { JWTD, type Snapshot } from "../model/model.ts";
 import { YamlMirror } from "../yaml/mirror.ts";
@@ -157,14 +158,22 @@ function canWrite(folder: string): boolean {
 /** Changes nothing: it takes no lock, makes no state, and leaves the tables of an earlier release as they are. */
 export async function readSnapshot(location: string): Promise<Snapshot> {
   if (storeKind(location) === "yaml") return new YamlMirror(location, false).content.tables;
+  return readingStore(location, (reader, version, connection) =>
+    version < VERSION ? readOldPostgres(connection) : takeSnapshot(reader),
+  );
+}
+
+/** Reads a database as it is at one instant. It needs no secret, and migrates nothing. */
+export async function readingStore<T>(
+  location: string,
+  work: (reader: Reader, version: number, connection: Connection) => Promise<T>,
+): Promise<T> {
   const database = await connect(location);
   return database
     .transact("snapshot", async (connection) => {
       const version = await versionOf(connection, database);
       if (version === 0) throw new MissingStore(`${database.name} holds no store`);
-      return version < VERSION
-        ? readOldPostgres(connection)
-        : takeSnapshot({ db: queriesOn(connection, database.dialect), now: Date.now() });
+      return work({ db: queriesOn(connection, database.dialect), now: Date.now() }, version, connection);
     })
     .finally(() => database.close());
 }

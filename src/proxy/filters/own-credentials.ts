@@ -34,6 +34,7 @@ export function withoutOwnCredentials(
 
 /** Whatever the scheme. Some clients send a key as the Basic user name. */
 function secretsIn(value: string): string[] {
-  const last = value.slice(value.lastIndexOf(" ") + 1);
-  return /^basic\s/i.test(value) ? Buffer.from(last, "base64").toString("latin1").split(":") : [last];
+  const words = value.split(/[\s,]+/);
+  const decoded = (word: string): string[] => Buffer.from(word, "base64").toString("latin1").split(":");
+  return /^basic\s/i.test(value) ? [...words, ...words.slice(1).flatMap(decoded)] : words;
 }

@@ -27,7 +27,12 @@ export function admit(context: RequestContext): Refusal | undefined {
 }
 
 /** Why the address may be a proxy's own, which is often in a listed network. */
-function doubtOnAddress({ trusted, trustedProxies, exchange: { peer }, head }: RequestContext): Refusal | undefined {
+export function doubtOnAddress({
+  trusted,
+  trustedProxies,
+  exchange: { peer },
+  head,
+}: RequestContext): Refusal | undefined {
   if (!trusted || !head.get("x-forwarded-for")) {
     return head.names.some((name) => namesClient(canonical(name)))
       ? trusted

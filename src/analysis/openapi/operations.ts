@@ -1,0 +1,205 @@
+// What an OpenAPI 2.0, 3.0 or 3.1 file says of each operation: its method, its whole path, and who may call it.
+import { catching, quote } from "../../base/errors.ts";
+import { distinctBy } from "../../base/memo.ts";
+import { PathPattern } from "../../policy/path-pattern.ts";
+import type { Place } from "../../yaml/source.ts";
+import { Value } from "./document.ts";
+import { bySpecificity, routePathOf } from "./paths.ts";
+
+export const MAX_OPERATIONS = 20_000;
+const MAX_ALTERNATIVES = 100;
+export const METHODS = ["head", "get", "post", "put", "patch", "delete", "options", "trace"];
+const OTHER_KEYS = /^(?:\$ref|summary|description|servers|parameters|x-.*)$/;
+
+/** A token needs all the scopes of any one alternative. With none in it, any token will do. */
+export type Security = "public" | readonly (readonly string[])[];
+
+export interface Operation {
+  readonly method: string;
+  readonly path: PathPattern;
+  /** Its `operationId`, or else its method and path. */
+  readonly name: string;
+  readonly place: Place;
+  readonly security: Security;
+  /** Where jwtd can check less than the specification says of this operation. */
+  readonly notes: readonly string[];
+}
+
+export interface Specification {
+  readonly title: string | undefined;
+  /** The narrower paths come first. */
+  readonly operations: readonly Operation[];
+  /** As an operation's, for what holds of many. */
+  readonly notes: readonly string[];
+}
+
+export function readSpecification(file: string): Specification {
+  const root = Value.read(file);
+  const version = root.get("openapi") ?? root.get("swagger");
+  if (version === undefined) {
+    return root.fail('this is no OpenAPI file: it has neither "openapi" nor "swagger" at its top');
+  }
+  const number = version.text("the version");
+  if (!(root.get("openapi") ? /^3\.[01](?:\.|$)/ : /^2(?:\.0)?$/).test(number)) {
+    version.fail(`the version is ${quote(number)}, and jwtd reads OpenAPI 2.0, 3.0 and 3.1`);
+  }
+  root.checkReferences();
+  return new Reader(root).read();
+}
+
+class Reader {
+  readonly #root: Value;
+  readonly #isSwagger: boolean;
+  readonly #notes = new Set<string>();
+
+  constructor(root: Value) {
+    this.#root = root;
+    this.#isSwagger = root.get("openapi") === undefined;
+  }
+
+  read(): Specification {
+    const root = this.#root;
+    refuseLookalikes(root, ["paths", "security", this.#isSwagger ? "basePath" : "servers"]);
+    const stray = root.get(this.#isSwagger ? "servers" : "basePath");
+    if (stray) stray.fail(`this version of OpenAPI has its base path in "${this.#isSwagger ? "basePath" : "servers"}"`);
+    const operations: Operation[] = [];
+    for (const { name, key, value } of root
+      .get("paths")
+      ?.chain()
+      .flatMap((each) => each.entries('"paths"')) ?? []) {
+      if (name.startsWith("x-") || name === "$ref") continue;
+      if (!name.startsWith("/")) key.fail(`the path ${quote(name)} must begin with a slash`);
+      operations.push(...this.#operationsAt(name, key, value));
+      if (operations.length > MAX_OPERATIONS) key.fail(`there are more than ${MAX_OPERATIONS} operations`);
+    }
+    if (operations.length === 0) (root.get("paths") ?? root).fail('there is no operation under "paths"');
+    const title = root.get("info")?.get("title");
+    return {
+      title: title?.text("the title"),
+      operations: operations.sort((a, b) => bySpecificity(a.path, b.path)),
+      notes: [...this.#notes],
+    };
+  }
+
+  #operationsAt(template: string, at: Value, item: Value): Operation[] {
+    const entries = item.isNull ? [] : item.chain().flatMap((each) => each.entries(`the path ${quote(template)}`));
+    const [plain = "", rest] = template.split(/([?#].*|\{[?&#].*)/s);
+    const servers = entries.find(({ name }) => name === "servers")?.value;
+    return entries.flatMap(({ name: method, key, value }) => {
+      if (method === "x-amazon-apigateway-any-method") {
+        this.#notes.add(`${template} takes any method, and has no route for that.`);
+      }
+      if (OTHER_KEYS.test(method)) return [];
+      if (!METHODS.includes(method)) {
+        key.fail(`a path has no key ${quote(method)}: its methods are ${METHODS.join(", ")}`);
+      }
+      const operation = value.chain().at(-1)!;
+      refuseLookalikes(operation, ["security", "servers"]);
+      const source = routePathOf(this.#basePath([operation.get("servers"), servers]) + plain);
+      const notes = rest === undefined ? [] : [`${rest} is not looked at`];
+      return {
+        method: method.toUpperCase(),
+        path: catching(
+          () => new PathPattern(source, true),
+          (why) => at.fail(`the path ${quote(template)} cannot be served: ${why}`),
+        )!,
+        name: operation.get("operationId")?.text('"operationId"') ?? `${method.toUpperCase()} ${template}`,
+        place: key.place,
+        security: this.#securityOf(operation, notes),
+        notes,
+      };
+    });
+  }
+
+  #basePath(nearest: readonly (Value | undefined)[]): string {
+    if (this.#isSwagger) {
+      const base = this.#root.get("basePath");
+      const text = base?.text('"basePath"') ?? "";
+      if (/^[^/]|\{/.test(text)) base!.fail(`the base path ${quote(text)} must be a plain path, such as /v1`);
+      return text.replace(/\/$/, "");
+    }
+    const lists = [...nearest, this.#root.get("servers")].map((each) =>
+      !each || each.isNull ? [] : each.items('"servers"'),
+    );
+    const [first = "", ...others] = new Set(lists.find(({ length }) => length > 0)?.map(pathOfServer));
+    if (others.length > 0) {
+      this.#notes.add(
+        `The routes are below the first server's path, ${first || "/"}, and not below ${others.map((each) => each || "/").join(" or ")}.`,
+      );
+    }
+    return first;
+  }
+
+  #securityOf(operation: Value, notes: string[]): Security {
+    const own = operation.get("security");
+    const list = (own ?? this.#root.get("security"))?.items('"security"');
+    if (list === undefined) {
+      this.#notes.add(
+        "An operation that says nothing of security takes any valid token. To make it public, give it security: [].",
+      );
+      return [[]];
+    }
+    const unchecked = new Set<string>();
+    const alternatives = list.map((each) => {
+      const schemes = each.entries("a security requirement");
+      return schemes.length === 0
+        ? undefined
+        : schemes.flatMap(({ name, key, value }) => this.#scopesOf(name, key, value, unchecked));
+    });
+    if (list.length === 0 || alternatives.includes(undefined)) return "public";
+    if (list.length > MAX_ALTERNATIVES) list[0]!.fail(`there are more than ${MAX_ALTERNATIVES} alternatives here`);
+    if (unchecked.size > 0) {
+      const note = `a valid token passes for ${[...unchecked].join(", ")}`;
+      if (own) notes.push(note);
+      else this.#notes.add(`Where an operation has no security of its own, ${note}.`);
+    }
+    return simplified(alternatives as string[][]);
+  }
+
+  #scopesOf(name: string, key: Value, value: Value, unchecked: Set<string>): string[] {
+    const [where, schemes] = this.#isSwagger
+      ? ["securityDefinitions", this.#root.get("securityDefinitions")]
+      : ["components.securitySchemes", this.#root.get("components")?.chain().at(-1)!.get("securitySchemes")];
+    const scheme =
+      schemes?.chain().at(-1)!.get(name)?.chain().at(-1) ?? key.fail(`there is no scheme ${quote(name)} in ${where}`);
+    const type = (scheme.get("type") ?? scheme.fail('this scheme has no "type"')).text('"type"');
+    const words = value.isNull ? [] : value.items(`the scopes of ${quote(name)}`).map((each) => each.text("a scope"));
+    if (/^(?:oauth2|openIdConnect)$/i.test(type)) return words;
+    const kind = scheme.get("scheme")?.text('"scheme"') ?? type;
+    if (words.length > 0) unchecked.add(`${name} with ${words.join(" and ")}`);
+    else if (kind.toLowerCase() !== "bearer") unchecked.add(`${name} (${kind})`);
+    return [];
+  }
+}
+
+/** Without the alternatives that ask for more than another does. */
+export function simplified(alternatives: readonly (readonly string[])[]): string[][] {
+  const sets = distinctBy(
+    alternatives.map((scopes) => [...new Set(scopes)].sort()),
+    (scopes) => JSON.stringify(scopes),
+  );
+  return sets.filter((own) => !sets.some((other) => other !== own && other.every((scope) => own.includes(scope))));
+}
+
+function pathOfServer(server: Value): string {
+  const written = server.get("url") ?? server.fail('this server has no "url"');
+  const defaultOf = (whole: string, name: string): string =>
+    server.get("variables")?.get(name)?.get("default")?.text("a default") ?? whole;
+  const url = written.text('"url"').replace(/\{([^{}]*)\}/g, defaultOf);
+  const path = url.replace(/^(?:[^/]*:)?\/\/[^/]*/, "").replace(/[?#].*/s, "");
+  if (path.includes("{")) written.fail(`the path of ${quote(url)} has a variable with no default`);
+  if (/^[^/]*(?:\.[a-z]{2}|:\d|^localhost\b)/i.test(path)) {
+    written.fail(`${quote(url)} would be a path: begin it with https://`);
+  }
+  return `/${path.replace(/^\.?\/|^\.$/, "")}`.replace(/\/+$/, "");
+}
+
+/** `Security` would be taken for no security at all. */
+function refuseLookalikes(value: Value, known: readonly string[]): void {
+  for (const { name, key } of value.entries("this")) {
+    const meant = known.find(
+      (each) => each !== name && each.toLowerCase() === name.replace(/[^a-z]/gi, "").toLowerCase(),
+    );
+    if (meant) key.fail(`OpenAPI has no key ${quote(name)}: write "${meant}"`);
+  }
+}
