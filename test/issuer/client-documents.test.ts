@@ -99,6 +99,20 @@ describe("a client whose id is a URL", () => {
     expect([await statusOf(), world.routed.length]).to.deep.equal([200, 7]);
   });
 
+  it("is refused at once if its server breaks off, garbles its answer or switches protocols", async () => {
+    const { world, statusOf } = await start();
+    for (const text of [
+      "",
+      "HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\n{",
+      "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\n{\r\nno size\r\n",
+      "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nnull",
+      "HTTP/1.1 101 Switching Protocols\r\nConnection: upgrade\r\nUpgrade: other\r\n\r\n",
+    ]) {
+      world.answer = ({ socket }) => socket.end(text);
+      expect(await statusOf(), text).to.be.within(400, 401);
+    }
+  });
+
   it("is fetched ten times a minute for one address, and never while registration is closed", async () => {
     const [open, closed] = [await start(), await start(false)];
     for (let at = 0; at < 10; at++) await open.statusOf(`${ID}?${at}`, 1);

@@ -1,5 +1,5 @@
 // Client ID Metadata Documents: a client whose id is an HTTPS URL describes itself there. A stranger chooses that URL.
-import { lookup } from "node:dns/promises";
+import { resolve4, resolve6 } from "node:dns/promises";
 import { once } from "node:events";
 import type { IncomingMessage } from "node:http";
 import { request } from "node:https";
@@ -19,8 +19,9 @@ const MAX_BYTES = 16 * 1024;
 const TIMEOUT = 5000;
 const KEPT_FOR = 10 * 60_000;
 
+/** `lookup` has two threads, which a stranger's slow name server would keep from the names of backends. */
 const INTERNET: DocumentNetwork = {
-  resolve: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
+  resolve: (host) => resolve4(host).catch(() => resolve6(host)),
 };
 
 /** Not loopback, private, link-local or reserved, nor one that stands for another address, as NAT64 and 6to4 do. */
@@ -87,7 +88,13 @@ export class ClientDocuments {
       agent: false,
     }).end();
     try {
-      const [response] = (await once(sent, "response")) as [IncomingMessage];
+      // After a 101, Node closes the request with neither a response nor an error.
+      const response = await new Promise<IncomingMessage>((resolve, reject) =>
+        sent
+          .on("response", resolve)
+          .on("error", reject)
+          .on("close", () => reject(new Error("it gave no answer"))),
+      );
       if (response.statusCode !== 200) throw new Error(`it was answered with ${response.statusCode}`);
       let body = Buffer.alloc(0);
       for await (const chunk of response as AsyncIterable<Buffer>) {
@@ -102,7 +109,7 @@ export class ClientDocuments {
       }
       return readClientMetadata(document);
     } finally {
-      sent.on("error", () => undefined).destroy();
+      sent.destroy();
     }
   }
 }
