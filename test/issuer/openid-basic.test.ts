@@ -43,7 +43,7 @@ async function start(authenticate = client.ClientSecretBasic) {
       state: "s1",
       nonce: "n1",
     });
-    for (const [name, value] of Object.entries<any>(more)) {
+    for (const [name, value] of Object.entries(more as Record<string, string>)) {
       if (value === undefined) url.searchParams.delete(name);
       else url.searchParams.set(name, value);
     }

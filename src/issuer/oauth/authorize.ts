@@ -162,10 +162,11 @@ async function readAuthorization(parts: Parts, back: Return, query: URLSearchPar
   }
 
   const resource = resourceIn(query) ?? defaultResource(client, back.redirect);
-  if (!mayTarget(client, resource)) {
+  const scheme = appScheme(back.redirect);
+  // Any app can take a scheme, so it does not get what the client's web redirects stand for.
+  if (!mayTarget(scheme ? { ...client, redirects: [] } : client, resource)) {
     throw new OAuthError("invalid_target", `this client gets no tokens for ${quote(resource.audience)}`);
   }
-  const scheme = appScheme(back.redirect);
   const wants: Wants = {
     destination: resource.audience.startsWith(CLIENT_PREFIX) ? client.name : resource.service,
     formTargets: scheme ? [...ANY_SITE, `${scheme}:`] : ANY_SITE,

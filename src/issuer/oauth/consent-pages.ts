@@ -15,7 +15,14 @@ interface Consent {
 }
 
 const consentBody = template<
-  Consent & { name: string; audience: string | undefined; place: string; rights: string; groups: string }
+  Consent & {
+    name: string;
+    audience: string | undefined;
+    place: string;
+    rights: string;
+    groups: string;
+    learnt: string;
+  }
 >(`
 <p><strong><bdi><%= it.name %></bdi></strong> asks to <% if (it.audience) { %>use <strong><%= it.audience %></strong> as you<% } else { %>sign you in<% } %>.</p>
 <% if (it.client.name.startsWith("https://")) { %><p class="alert">This application describes itself at <strong><%= new URL(it.client.name).host %></strong>. Nobody here has checked its name.</p>
@@ -25,6 +32,7 @@ const consentBody = template<
 <dt>Signed in as</dt><dd><%= it.request.user %></dd>
 <% if (it.rights || !it.groups) { %><dt>Rights</dt><dd><%= it.rights || "access, with no labels" %></dd><% } %>
 <% if (it.groups) { %><dt>Groups</dt><dd><%= it.groups %></dd><% } %>
+<dt>It learns</dt><dd><%= it.learnt %></dd>
 <% if (it.to.redirect) { %><dt>Redirects to</dt><dd><%= it.to.redirect %></dd><% } %>
 </dl>
 <form method="post">
@@ -61,8 +69,18 @@ export function consentPage(consent: Consent): PageView {
       place,
       rights: labelsText(labels as Labels),
       groups: textsOf(groups).join(", "),
+      learnt: learntBy(request.openid ?? []),
     }),
   };
+}
+
+/** Userinfo and the ID token tell of groups whatever the scope. */
+function learntBy(scopes: readonly string[]): string {
+  const [email, name] = [
+    scopes.includes("email") && "your email address",
+    scopes.includes("profile") && "your full name",
+  ];
+  return ["your user name", "your groups", email, name].filter(Boolean).join(", ");
 }
 
 export const signOutBody = template<{ csrf: string; user: string }>(`
