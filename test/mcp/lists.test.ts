@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { json } from "node:stream/consumers";
 import { setImmediate } from "node:timers/promises";
-import { brotliCompressSync, gzipSync } from "node:zlib";
+import { brotliCompressSync, brotliDecompressSync, gzipSync } from "node:zlib";
 import { expect } from "chai";
 import { createParser } from "eventsource-parser";
 import fc from "fast-check";
@@ -149,6 +149,32 @@ describe("an MCP server's lists", () => {
     }
     answers(JSON.stringify(listOf(NAMES)));
     expect(await list()).to.have.length(2);
+  });
+
+  it("are filtered whichever method asks, and whichever status of success answers", async () => {
+    const { request, post, headersOf, answers } = await start();
+    const body = JSON.stringify(rpc("tools/list"));
+    const headers = { ...JSON_TYPE, ...(await headersOf()), "content-length": body.length };
+    expect(namesIn((await request("/mcp", { method: "GET", headers, body })).json)).to.deep.equal(["search", "write"]);
+    answers(JSON.stringify(listOf(["drop"])), { "content-type": "text/plain" }, 203);
+    expect(namesIn(JSON.parse((await post(rpc("tools/list"))).text))).to.deep.equal([]);
+  });
+
+  it("that stop halfway get a 504 after the route's timeout", async () => {
+    const { post, answers } = await start({ route: { authenticated: true, mcp: MCP, timeout: "100ms" } });
+    answers((response) => response.writeHead(200, JSON_TYPE).write('{"result":'));
+    expect(verdict(await post(rpc("tools/list")))).to.equal("504 backend_timeout");
+  });
+
+  it("are compressed after they are filtered, and are refused plainly, on a route with compress", async () => {
+    const { post, answers } = await start({ route: { authenticated: true, mcp: MCP, compress: true } });
+    const [more, accepted] = [{ note: "a".repeat(2000) }, { "accept-encoding": "br" }];
+    const whole = JSON.stringify(listOf(NAMES, more));
+    answers(gzipSync(whole), { ...JSON_TYPE, "content-encoding": "gzip" } as any);
+    const { bytes } = await post(rpc("tools/list"), {}, accepted);
+    expect(JSON.parse(String(brotliDecompressSync(bytes)))).to.deep.equal(listOf(["search", "write"], more));
+    answers((response) => response.writeHead(200, JSON_TYPE).write(whole, () => response.socket.end()));
+    expect(verdict(await post(rpc("tools/list"), {}, accepted))).to.equal("502 backend_unreachable");
   });
 
   it("are filtered in a resumed stream, whose other events arrive one by one", async () => {

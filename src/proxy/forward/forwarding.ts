@@ -51,6 +51,7 @@ class Forwarding implements Handler, UploadEvents {
   #choice!: Choice;
   #outlet!: Outlet;
   #timer: NodeJS.Timeout | undefined;
+  #slotTimer: NodeJS.Timeout | undefined;
   #attempts = 0;
   #refusals = 0;
   #hints = 0;
@@ -202,7 +203,8 @@ class Forwarding implements Handler, UploadEvents {
       status === 204 ? undefined : length,
     );
     if (this.#done) return;
-    clearTimeout(this.#timer);
+    // An outlet may keep the head until it has read the whole answer, and the route's timeout bounds that too.
+    if (context.status !== undefined) clearTimeout(this.#timer);
     this.#upload?.forget();
     context.body?.forget();
     this.#resume = resume;
@@ -224,7 +226,7 @@ class Forwarding implements Handler, UploadEvents {
   /** The answer did not arrive whole with its head. */
   #keepStreaming(): void {
     if (!this.#flushed) this.#outlet.flush();
-    this.#timer = setTimeout(() => this.#freeSlot(), this.#limits.shortAnswerTime);
+    this.#slotTimer = setTimeout(() => this.#freeSlot(), this.#limits.shortAnswerTime);
   }
 
   onData(chunk: Buffer): boolean {
@@ -320,6 +322,7 @@ class Forwarding implements Handler, UploadEvents {
     this.#context.runtime.streams.forget(this.#watch);
     this.#choice.member.busy--;
     clearTimeout(this.#timer);
+    clearTimeout(this.#slotTimer);
     this.#leaveQueue?.();
     this.#upload?.stop();
     // A connection that is still being made counts until it is there or has failed, and `onError` then follows.

@@ -69,7 +69,14 @@ export class McpAdapter implements Adapter {
 
   outlet(next: Outlet): Outlet {
     const { isShown } = this;
-    const inner = isShown ? new ListOutlet(this.#context, next, (json) => this.#filter(json, isShown)) : next;
+    const inner = isShown
+      ? new ListOutlet(
+          this.#context,
+          next,
+          (json) => this.#filter(json, isShown),
+          this.#body.messages.some(asksForList),
+        )
+      : next;
     return {
       head: (status, reason, headers, length) => {
         const signed = this.#withSignedId(headers);

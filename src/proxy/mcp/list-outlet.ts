@@ -35,12 +35,15 @@ export class ListOutlet implements Outlet {
   readonly #context: RequestContext;
   readonly #next: Outlet;
   readonly #filter: Filter;
+  readonly #isAsked: boolean;
   readonly #lease: Lease;
   /** Undefined for an answer that passes as it is. */
   #input: PassThrough | undefined;
   #isHeadSent = false;
 
-  constructor(context: RequestContext, next: Outlet, filter: Filter) {
+  /** `isAsked` says that the request itself asks for a list. */
+  constructor(context: RequestContext, next: Outlet, filter: Filter, isAsked: boolean) {
+    this.#isAsked = isAsked;
     this.#context = context;
     this.#next = next;
     this.#filter = filter;
@@ -49,9 +52,9 @@ export class ListOutlet implements Outlet {
 
   head(status: number, reason: string | undefined, headers: string[], length: string | undefined): void {
     const type = fieldValue(headers, "content-type") ?? "";
-    const [isStream, isAsked] = [/^text\/event-stream/i.test(type), this.#context.head.method !== "GET"];
-    // A GET has lists only in the events that it resumes. The older transport answers a POST with a bare 202.
-    const holdsNone = !isAsked || length === "0" || (status >= 202 && !/json/i.test(type));
+    const [isStream, isAsked] = [/^text\/event-stream/i.test(type), this.#isAsked];
+    // Any other request has lists only in the events that it resumes. The older transport answers a POST with a bare 202.
+    const holdsNone = !isAsked || length === "0" || ((status === 202 || status >= 300) && !/json/i.test(type));
     if (status === 204 || status === 304 || (holdsNone && !isStream)) {
       this.#isHeadSent = true;
       return this.#next.head(status, reason, headers, length);

@@ -58,7 +58,9 @@ export async function withMoreScopes(
   const more: Record<string, unknown> = {};
   if (issuer.isOwn) {
     const scope = findings.flatMap(ownScopesFor).join(" ");
-    Object.assign(more, await runtime.own!.claimsFor(String(credential.claims.sub), match.hostName, scope));
+    // While the store cannot be read, the token is all that is known.
+    const claims = runtime.own!.claimsFor(String(credential.claims.sub), match.hostName, scope);
+    Object.assign(more, await claims.catch(() => undefined));
   } else {
     for (const { key, wanted } of findings.filter(isScope)) {
       ((more[key] ??= [...claimValues(credential.claims, [key])]) as string[]).push(...wanted);

@@ -68,5 +68,7 @@ async function expectStepUp(context: RequestContext, match: Match): Promise<void
     credential: await withMoreScopes(context, match, caller),
     now: context.arrived,
   };
-  if (!decide(context.match, attempt).refusal) await context.runtime.own!.expectStepUp(caller.credential.claims);
+  if (decide(context.match, attempt).refusal) return;
+  // The refusal stands, whether or not the store takes the note.
+  await context.runtime.own!.expectStepUp(caller.credential.claims).catch(() => undefined);
 }
