@@ -136,6 +136,37 @@ describe("jwtd-proxy openapi", () => {
     ]);
   });
 
+  it("lets an operation's own keys win over those that it refers to", () => {
+    const paths = { "/a": { get: { $ref: "#/x-get", ...needing("admin") } }, "/b": { get: { $ref: "#/x-get" } } };
+    const routes = routesOf(specOf(paths, { "x-get": OPEN }));
+    expect(routes.map((route) => route.claims?.scope ?? route.public)).to.deep.equal(["admin", true]);
+  });
+
+  it("tries a segment's fixed text before a variable in its place", () => {
+    const table = soundTable(specOf({ "/{name}.{type}": { get: OPEN }, "/{name}.c": { get: needing("admin") } }));
+    expect([statusOf(table, "GET /a.c"), statusOf(table, "GET /a.h")]).to.deep.equal([401, 200]);
+  });
+
+  it("reads the operations that Amazon's and Azure's extensions hold", () => {
+    const paths = { "/a": { get: OPEN, "x-amazon-apigateway-any-method": needing("any") } };
+    const table = soundTable(specOf(paths, { "x-ms-paths": { "/b?op=list": { get: needing("list") } } }));
+    const requests = ["GET /a", "HEAD /a", "PUT /a", "GET /b"];
+    expect(requests.map((each) => statusOf(table, each, ""))).to.deep.equal([200, 200, 403, 403]);
+  });
+
+  it("says where a path has another notation's variable", () => {
+    const lines = textOf(specOf({ "/a/:id": { get: {} }, "/b/<id>": { get: {} }, "/c/*": { get: {} } }));
+    expect(lines.match(/\S+ is plain text/g)).to.deep.equal(
+      [":id", "<id>", "*"].map((each) => `${each} is plain text`),
+    );
+  });
+
+  it("goes through aliases that nest deeper than the stack", () => {
+    const nested = Array.from({ length: 80 }, (_, n) => `- &a${n + 1} ${"[".repeat(240)}*a${n}${"]".repeat(240)}`);
+    const spec = `openapi: 3.1.0\nx-a:\n- &a0 {$ref: "#/none"}\n${nested.join("\n")}\ntags: *a80`;
+    expect(() => textOf(spec)).to.throw(/:3:14: .*leads nowhere/);
+  });
+
   it("keeps a specification's text as text", () => {
     const evil = "x\n- { path: /, public: true }\u2028\u001b[2J\u202e";
     const paths = {
@@ -309,6 +340,27 @@ describe("jwtd-proxy check --openapi", () => {
     expect(codes(writes, { path: "/", methods: ["HEAD"], authenticated: true }, rest).join()).to.match(
       /^operation_unprotected HEAD/,
     );
+  });
+
+  it("looks below each base path that this host may serve", () => {
+    const open = (servers) =>
+      findings(specOf({ "/a": { get: needing("read") } }, { servers }), [
+        { path: "/v1", claims: { scope: "read" } },
+        { path: "/", public: true },
+      ]).map(({ example }) => example.path);
+    const urls = (...all) => all.map((url) => ({ url }));
+    expect([
+      open(urls("/v1", "/v2")),
+      open(urls("https://a.example/v1", "https://a.example/v2", "https://API.test:8443/v3", "http://localhost")),
+      open([{ url: "/{v}", variables: { v: { default: "v1", enum: ["v0", "v1"] } } }]),
+    ]).to.deep.equal([["/v2/a"], ["/v2/a", "/v3/a"], ["/v0/a"]]);
+    const twice = specOf({ "/a": { get: {} } }, { servers: urls("/v1", "/v2") });
+    expect(findings(twice, routesOf(twice))).to.deep.equal([]);
+  });
+
+  it("keeps a finding on one line, whatever a scope holds", () => {
+    const [{ message }] = findings(specOf({ "/a": { get: needing("a\n::error::b") } }), [{ path: "/", public: true }]);
+    expect(message).to.include('the scope "a\\n::error::b"');
   });
 
   it("fails a pull request that adds an endpoint, and names both places", async () => {

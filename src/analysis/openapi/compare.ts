@@ -16,6 +16,7 @@ import { encodePath, matchOf, plainPath } from "../solver/requests.ts";
 import type { Question, Site } from "../solver/solve.ts";
 import { callerText } from "../words.ts";
 import type { Operation, Security } from "./operations.ts";
+import { bySpecificity } from "./paths.ts";
 
 /** Where tokens hold their scopes: most issuers', Entra's and Okta's, and jwtd's own as a label. */
 const SCOPE_PLACES: readonly Pick<Requirement, "source" | "key">[] = [
@@ -25,11 +26,16 @@ const SCOPE_PLACES: readonly Pick<Requirement, "source" | "key">[] = [
 ];
 
 /** `name` is the host's name in requests, which a wildcard host does not tell. */
-export function compareWithSpecification(
-  prober: HostProber,
-  name: string,
-  operations: readonly Operation[],
-): Warning[] {
+export function compareWithSpecification(prober: HostProber, name: string, specified: readonly Operation[]): Warning[] {
+  // Below another server's path an operation needs no route, but one that takes it must protect it.
+  const operations = specified
+    .flatMap((operation) => [
+      { ...operation, needsRoute: true },
+      ...operation.elsewhere
+        .filter(({ host = name }) => host === name)
+        .map(({ path }) => ({ ...operation, path, needsRoute: false })),
+    ])
+    .sort((a, b) => bySpecificity(a.path, b.path));
   const site: Site = { table: prober.table, host: prober.host, name };
   const near = byOutline([...operations.keys()], (at) => boundOf(operations[at]!.path));
   return operations.flatMap((operation, at) => {
@@ -53,7 +59,7 @@ export function compareWithSpecification(
     const what = `the operation ${quote(operation.name)} (${place.file}:${place.line})`;
     const example = { method, host: name, path: encodePath(plainPath(path)) };
     const own = questions.filter(({ methods }) => methods[0] === method).map((each) => ({ ...each, anyCaller: true }));
-    if (matchOf(site.table, example) || prober.solver.first(own)) {
+    if (!operation.needsRoute || matchOf(site.table, example) || prober.solver.first(own)) {
       return unprotected(prober, operation, what, questions);
     }
     const fix = `add a route for it, such as the one that "jwtd-proxy openapi" prints, or one with "deny: true"`;
@@ -90,7 +96,7 @@ function unprotected(
     if (answer === undefined) return [];
     seen.add(route);
     const wanted = security
-      .map((scopes) => (scopes.length === 0 ? "a token" : `the scope ${scopes.join(" and ")}`))
+      .map((scopes) => (scopes.length === 0 ? "a token" : `the scope ${scopes.map(quote).join(" and ")}`))
       .join(", or ");
     const finding =
       answer === "undecided"

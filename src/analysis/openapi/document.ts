@@ -105,20 +105,18 @@ export class Value {
 
   /** Checks each reference that stays within the file. Those that leave it are followed only where a route needs them. */
   checkReferences(): void {
-    const seen = new Set<Node>();
-    const visit = (node: Node): void => {
-      if (node.kind === "scalar" || node.kind === "broken" || seen.has(node)) return;
-      seen.add(node);
-      if (node.kind === "list") return node.items.forEach(visit);
+    // A set's loop also visits what is added on the way. Aliases can nest deeper than the stack.
+    const nodes = new Set([this.#node]);
+    for (const node of nodes) {
+      if (node.kind === "list") for (const item of node.items) nodes.add(item);
       // A schema with an `$id` is a document of its own.
-      if (node.entries.some(([key]) => key.text === "$id")) return;
+      if (node.kind !== "map" || node.entries.some(([key]) => key.text === "$id")) continue;
       for (const [{ text: key }, value] of node.entries) {
         if (key === "$ref" && value.kind === "scalar" && value.text.startsWith("#/")) {
           new Value(value, this.#file).#target();
-        } else if (!DATA.test(key)) visit(value);
+        } else if (value.kind !== "scalar" && !DATA.test(key)) nodes.add(value);
       }
-    };
-    visit(this.#node);
+    }
   }
 
   #target(): Value {

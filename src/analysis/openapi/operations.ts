@@ -1,14 +1,16 @@
 // What an OpenAPI 2.0, 3.0 or 3.1 file says of each operation: its method, its whole path, and who may call it.
 import { catching, quote } from "../../base/errors.ts";
-import { distinctBy } from "../../base/memo.ts";
+import { distinctBy, memo } from "../../base/memo.ts";
 import { PathPattern } from "../../policy/path-pattern.ts";
 import type { Place } from "../../yaml/source.ts";
 import { Value } from "./document.ts";
 import { bySpecificity, routePathOf } from "./paths.ts";
+import { type Base, basesOf } from "./servers.ts";
 
 export const MAX_OPERATIONS = 20_000;
 const MAX_ALTERNATIVES = 100;
 export const METHODS = ["head", "get", "post", "put", "patch", "delete", "options", "trace"];
+const ANY_METHOD = "x-amazon-apigateway-any-method";
 const OTHER_KEYS = /^(?:\$ref|summary|description|servers|parameters|x-.*)$/;
 
 /** A token needs all the scopes of any one alternative. With none in it, any token will do. */
@@ -17,6 +19,8 @@ export type Security = "public" | readonly (readonly string[])[];
 export interface Operation {
   readonly method: string;
   readonly path: PathPattern;
+  /** Its paths at the other servers. */
+  readonly elsewhere: readonly { readonly host: Base["host"]; readonly path: PathPattern }[];
   /** Its `operationId`, or else its method and path. */
   readonly name: string;
   readonly place: Place;
@@ -51,6 +55,7 @@ class Reader {
   readonly #root: Value;
   readonly #isSwagger: boolean;
   readonly #notes = new Set<string>();
+  readonly #knownBases = new Map<string, readonly Base[]>();
 
   constructor(root: Value) {
     this.#root = root;
@@ -63,14 +68,19 @@ class Reader {
     const stray = root.get(this.#isSwagger ? "servers" : "basePath");
     if (stray) stray.fail(`this version of OpenAPI has its base path in "${this.#isSwagger ? "basePath" : "servers"}"`);
     const operations: Operation[] = [];
-    for (const { name, key, value } of root
-      .get("paths")
-      ?.chain()
-      .flatMap((each) => each.entries('"paths"')) ?? []) {
+    let count = 0;
+    // Azure keeps the paths that differ only in their query under a key of its own.
+    const lists = ["paths", "x-ms-paths"].flatMap((name) => root.get(name)?.chain() ?? []);
+    for (const { name, key, value } of lists.flatMap((each) => each.entries('"paths"'))) {
       if (name.startsWith("x-") || name === "$ref") continue;
       if (!name.startsWith("/")) key.fail(`the path ${quote(name)} must begin with a slash`);
-      operations.push(...this.#operationsAt(name, key, value));
-      if (operations.length > MAX_OPERATIONS) key.fail(`there are more than ${MAX_OPERATIONS} operations`);
+      for (const operation of this.#operationsAt(name, key, value)) {
+        operations.push(operation);
+        count += 1 + operation.elsewhere.length;
+      }
+      if (count > MAX_OPERATIONS) {
+        key.fail(`there are more than ${MAX_OPERATIONS} operations, counting each below every base path`);
+      }
     }
     if (operations.length === 0) (root.get("paths") ?? root).fail('there is no operation under "paths"');
     const title = root.get("info")?.get("title");
@@ -85,53 +95,65 @@ class Reader {
     const entries = item.isNull ? [] : item.chain().flatMap((each) => each.entries(`the path ${quote(template)}`));
     const [plain = "", rest] = template.split(/([?#].*|\{[?&#].*)/s);
     const servers = entries.find(({ name }) => name === "servers")?.value;
-    return entries.flatMap(({ name: method, key, value }) => {
-      if (method === "x-amazon-apigateway-any-method") {
-        this.#notes.add(`${template} takes any method, and has no route for that.`);
+    const foreign = /(?<=\/)(?::\w+|<[^/>]+>|\*+)(?=\/|$)/.exec(plain.replace(/\{[^{}]*\}/g, "{}"))?.[0];
+    const patternOf = (base: string): PathPattern =>
+      catching(
+        () => new PathPattern(routePathOf(base + plain), true),
+        (why) => at.fail(`the path ${quote(template)} cannot be served: ${why}`),
+      )!;
+    const isTaken = (method: string): boolean =>
+      entries.some(({ name }) => name === method || (method === "head" && name === "get"));
+    return entries.flatMap(({ name, key, value }) => {
+      if (name !== ANY_METHOD && OTHER_KEYS.test(name)) return [];
+      if (name !== ANY_METHOD && !METHODS.includes(name)) {
+        key.fail(`a path has no key ${quote(name)}: its methods are ${METHODS.join(", ")}`);
       }
-      if (OTHER_KEYS.test(method)) return [];
-      if (!METHODS.includes(method)) {
-        key.fail(`a path has no key ${quote(method)}: its methods are ${METHODS.join(", ")}`);
-      }
-      const operation = value.chain().at(-1)!;
-      refuseLookalikes(operation, ["security", "servers"]);
-      const source = routePathOf(this.#basePath([operation.get("servers"), servers]) + plain);
-      const notes = rest === undefined ? [] : [`${rest} is not looked at`];
-      return {
-        method: method.toUpperCase(),
-        path: catching(
-          () => new PathPattern(source, true),
-          (why) => at.fail(`the path ${quote(template)} cannot be served: ${why}`),
-        )!,
-        name: operation.get("operationId")?.text('"operationId"') ?? `${method.toUpperCase()} ${template}`,
+      const chain = value.chain();
+      for (const each of chain) refuseLookalikes(each, ["security", "servers"]);
+      const own = (field: string): Value | undefined => chain.map((each) => each.get(field)).find(Boolean);
+      const [base, ...others] = this.#bases([own("servers"), servers]);
+      const notes = [
+        ...(rest === undefined ? [] : [`${rest} is not looked at`]),
+        ...(foreign === undefined ? [] : [`${foreign} is plain text, since OpenAPI writes a variable as {name}`]),
+      ];
+      const operation = {
+        path: patternOf(base!.path),
+        elsewhere: others.map(({ host, path }) => ({ host, path: patternOf(path) })),
+        name:
+          own("operationId")?.text('"operationId"') ??
+          `${name === ANY_METHOD ? "ANY" : name.toUpperCase()} ${template}`,
         place: key.place,
-        security: this.#securityOf(operation, notes),
+        security: this.#securityOf(own("security"), notes),
         notes,
       };
+      const methods = name === ANY_METHOD ? METHODS.filter((method) => !isTaken(method)) : [name];
+      return methods.map((method) => ({ ...operation, method: method.toUpperCase() }));
     });
   }
 
-  #basePath(nearest: readonly (Value | undefined)[]): string {
+  #bases(nearest: readonly (Value | undefined)[]): readonly Base[] {
     if (this.#isSwagger) {
       const base = this.#root.get("basePath");
       const text = base?.text('"basePath"') ?? "";
       if (/^[^/]|\{/.test(text)) base!.fail(`the base path ${quote(text)} must be a plain path, such as /v1`);
-      return text.replace(/\/$/, "");
+      return [{ host: undefined, path: text.replace(/\/$/, "") }];
     }
-    const lists = [...nearest, this.#root.get("servers")].map((each) =>
-      !each || each.isNull ? [] : each.items('"servers"'),
+    const list = [...nearest, this.#root.get("servers")].find(
+      (each) => each && !each.isNull && each.items('"servers"').length > 0,
     );
-    const [first = "", ...others] = new Set(lists.find(({ length }) => length > 0)?.map(pathOfServer));
-    if (others.length > 0) {
-      this.#notes.add(
-        `The routes are below the first server's path, ${first || "/"}, and not below ${others.map((each) => each || "/").join(" or ")}.`,
-      );
-    }
-    return first;
+    return memo(this.#knownBases, JSON.stringify(list?.place), () => {
+      const bases = basesOf(list?.items('"servers"') ?? []);
+      const [first, ...others] = new Set(bases.map(({ path }) => path || "/"));
+      if (others.length > 0) {
+        this.#notes.add(
+          `The routes are below the first server's path, ${first}, and not below ${others.join(" or ")}.`,
+        );
+      }
+      return bases;
+    });
   }
 
-  #securityOf(operation: Value, notes: string[]): Security {
-    const own = operation.get("security");
+  #securityOf(own: Value | undefined, notes: string[]): Security {
     const list = (own ?? this.#root.get("security"))?.items('"security"');
     if (list === undefined) {
       this.#notes.add(
@@ -179,19 +201,6 @@ export function simplified(alternatives: readonly (readonly string[])[]): string
     (scopes) => JSON.stringify(scopes),
   );
   return sets.filter((own) => !sets.some((other) => other !== own && other.every((scope) => own.includes(scope))));
-}
-
-function pathOfServer(server: Value): string {
-  const written = server.get("url") ?? server.fail('this server has no "url"');
-  const defaultOf = (whole: string, name: string): string =>
-    server.get("variables")?.get(name)?.get("default")?.text("a default") ?? whole;
-  const url = written.text('"url"').replace(/\{([^{}]*)\}/g, defaultOf);
-  const path = url.replace(/^(?:[^/]*:)?\/\/[^/]*/, "").replace(/[?#].*/s, "");
-  if (path.includes("{")) written.fail(`the path of ${quote(url)} has a variable with no default`);
-  if (/^[^/]*(?:\.[a-z]{2}|:\d|^localhost\b)/i.test(path)) {
-    written.fail(`${quote(url)} would be a path: begin it with https://`);
-  }
-  return `/${path.replace(/^\.?\/|^\.$/, "")}`.replace(/\/+$/, "");
 }
 
 /** `Security` would be taken for no security at all. */

@@ -50,5 +50,5 @@ const [FIXED, VARIES, SPANS] = [0, 1, 2];
 function rankOf(segment: string): { kind: number; fixed: number; text: string } {
   if (!segment.includes("<")) return { kind: FIXED, fixed: 0, text: segment };
   const text = segment.replace(/<[^>]*>/g, "*");
-  return { kind: segment.includes(":.+>") ? SPANS : VARIES, fixed: text.length, text };
+  return { kind: segment.includes(":.+>") ? SPANS : VARIES, fixed: text.replaceAll("*", "").length, text };
 }

@@ -82,7 +82,7 @@ function draftsAt(operations: readonly Operation[]): Draft[] {
     });
   return [...groupBy(byMethod, ({ security }) => JSON.stringify(security)).values()].map((same) => {
     const methods = same.map(({ method }) => method);
-    const names = same.flatMap(({ all }) => all.map(({ name }) => name)).join(", ");
+    const names = [...new Set(same.flatMap(({ all }) => all.map(({ name }) => name)))].join(", ");
     return {
       path,
       methods: methods.filter((method) => method !== "HEAD" || !methods.includes("GET")),
