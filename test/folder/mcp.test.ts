@@ -20,6 +20,8 @@ const LATER = `--import=data:text/javascript,Date.now=((now)=>()=>now()+15*60000
 function startServer() {
   const sessions = new Map();
   return startBackend(async (request, response) => {
+    // A stream that reconnects after the restart would refresh its token before the ten calls do.
+    if (request.method === "GET") return void response.writeHead(405).end();
     let transport = sessions.get(request.headers["mcp-session-id"]);
     if (transport === undefined) {
       const server = new McpServer({ name: "notes", version: "1" });
