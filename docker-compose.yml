@@ -1,10 +1,17 @@
-# Key set-up, the issuer, an echo backend and the proxy. See docs/containers.md.
+# The proxy with its own issuer, before an echo backend. See docs/containers.md.
 x-service: &service
   build: .
   init: true
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+
+x-table: &table
+  LISTEN: ":8443"
+  PUBLIC_PORT: ${JWTD_PORT:-8443}
+  ECHO_URL: http://echo:8081
+  API_URL: http://issuer:8080
+  JWTD_STORE: ${JWTD_COMPOSE_STORE:-proxy/jwtd.db}
 
 x-check: &check
   interval: 5s
@@ -16,28 +23,9 @@ services:
     <<: *service
     command: [sh, /app/docker/setup.sh]
     environment:
+      <<: *table
       ADMIN_PASSWORD: ${JWTD_ADMIN_PASSWORD:-}
-    volumes: [pki:/data/pki, issuer:/data/issuer, proxy:/data/proxy]
-
-  issuer:
-    <<: *service
-    # No port of it is published, so of the private networks only the proxy reaches it.
-    command:
-      - jwtd
-      - --key=issuer/signing.key
-      - --listen=:8080
-      - --oauth
-      - --issuer=https://localhost:${JWTD_PORT:-8443}/.auth
-      - --trusted-proxies=10.0.0.0/8,172.16.0.0/12,192.168.0.0/16
-    environment:
-      JWTD_STORE: ${JWTD_COMPOSE_STORE:-issuer/store.yml}
-    volumes: [issuer:/data/issuer]
-    depends_on:
-      setup: { condition: service_completed_successfully }
-    healthcheck:
-      <<: *check
-      test: [CMD, node, /app/docker/healthy.js, "http://127.0.0.1:8080/healthz"]
-    restart: unless-stopped
+    volumes: &volumes [jwtd:/data/proxy, ./docker/proxy.yaml:/data/proxy.yaml:ro]
 
   echo:
     <<: *service
@@ -49,24 +37,40 @@ services:
 
   proxy:
     <<: *service
-    command: [sh, /app/docker/proxy.sh]
+    command: [jwtd-proxy]
     environment:
-      LISTEN: ":8443"
-      PUBLIC_PORT: ${JWTD_PORT:-8443}
-      ISSUER_URL: http://issuer:8080
-      ECHO_URL: http://echo:8081
+      <<: *table
       NODE_EXTRA_CA_CERTS: proxy/ca.crt # for the health check
     ports: ["127.0.0.1:${JWTD_PORT:-8443}:8443"]
-    volumes: [proxy:/data/proxy:ro, state:/data/state, ./docker/proxy.yaml:/data/proxy.yaml:ro]
+    volumes: *volumes
     depends_on:
-      issuer: { condition: service_healthy }
+      setup: { condition: service_completed_successfully }
       echo: { condition: service_healthy }
     healthcheck:
       <<: *check
       test: [CMD, node, /app/docker/healthy.js, "https://localhost:8443/health"]
     restart: unless-stopped
 
-  # `--profile cluster`: what several issuers and proxies share. See docs/deployment.md.
+  # `--profile api`: the calls of the Go programs and authy, on the same store.
+  issuer:
+    <<: *service
+    profiles: [api]
+    # No port of it is published, so of the private networks only the proxy reaches it.
+    command:
+      - jwtd
+      - --listen=:8080
+      - --issuer=https://auth.localhost:${JWTD_PORT:-8443}
+      - --trusted-proxies=10.0.0.0/8,172.16.0.0/12,192.168.0.0/16
+    environment: *table
+    volumes: *volumes
+    depends_on:
+      setup: { condition: service_completed_successfully }
+    healthcheck:
+      <<: *check
+      test: [CMD, node, /app/docker/healthy.js, "http://127.0.0.1:8080/healthz"]
+    restart: unless-stopped
+
+  # `--profile cluster`: what several proxies share. See docs/deployment.md.
   postgres:
     profiles: [cluster]
     image: postgres:17
@@ -90,9 +94,6 @@ services:
     restart: unless-stopped
 
 volumes:
+  jwtd:
   postgres:
   redis:
-  pki:
-  issuer:
-  proxy:
-  state:

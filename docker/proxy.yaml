@@ -1,14 +1,11 @@
-# The route table of docker-compose.yml. Its keys are in the volume that is mounted beside it.
+# The route table of docker-compose.yml. The folder proxy/ is the volume that is mounted beside it.
 listen: ${LISTEN}
 publicPort: ${PUBLIC_PORT}
+stateDir: proxy/state
 issuers:
   own:
-    issuer: https://localhost:${PUBLIC_PORT}/.auth
-    internalOrigin: ${ISSUER_URL}
-    client: { id: proxy, secret: "${CLIENT_SECRET}" }
-    key: proxy/signing.crt
-    revocations: ${ISSUER_URL}/revocations
-    allowHttp: true # the compose network is private
+    issuer: https://auth.localhost:${PUBLIC_PORT}
+    store: ${JWTD_STORE}
 
 hosts:
   localhost:
@@ -17,23 +14,19 @@ hosts:
     login: own
     identity: { X-User: sub }
     routes:
-      # The issuer's pages ask for a password themselves. The host jwtd keeps only its admin calls closed.
-      - { path: /.auth/oauth, backend: "${ISSUER_URL}", public: true, ignore: [shared_backend] }
-      - { path: /.auth/account, backend: "${ISSUER_URL}", public: true, ignore: [shared_backend] }
-      - { path: /.auth, deny: true }
-      - path: /health
-        public: true
-      - path: /hello
-        authenticated: true
-      - path: /tenants/<tenant>
-        lookalikes: segment
-        require: { tenant: $tenant }
-      - path: /<scope>/<action>
-        require: { scope: $scope, action: $action }
+      - { path: /health, public: true }
+      - { path: /hello, authenticated: true }
+      - { path: /tenants/<tenant>, lookalikes: segment, require: { tenant: $tenant } }
+      - { path: /<scope>/<action>, require: { scope: $scope, action: $action } }
 
+  auth.localhost:
+    tls: { cert: proxy/auth.localhost.crt, key: proxy/auth.localhost.key }
+
+  # Only the profile `api` starts this host's backend.
   jwtd:
-    backend: ${ISSUER_URL}
+    backend: ${API_URL}
     tls: { cert: proxy/jwtd.crt, key: proxy/jwtd.key }
+    forwardToken: true
     routes:
       - { path: /token, public: true }
       - { path: /refresh, public: true }

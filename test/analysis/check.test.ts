@@ -101,9 +101,9 @@ describe("check", () => {
   it("finds nothing in the shipped tables", () => {
     const env = {
       LISTEN: "1",
-      ISSUER_URL: "http://issuer",
+      API_URL: "http://issuer",
       ECHO_URL: "http://echo",
-      CLIENT_SECRET: "secret",
+      JWTD_STORE: "jwtd.db",
       PUBLIC_PORT: "8443",
     };
     for (const name of SHIPPED) expect(check(configOf(read(name), env), new Map(), 0), name).to.deep.equal([]);

@@ -193,7 +193,7 @@ describe("an invariant", () => {
   it("is stated and proved in every example, and on its page", () => {
     const read = (...names) => readFileSync(join(ROOT, ...names), "utf8");
     const page = /```yaml\n(.*?)```/s.exec(read("docs/invariants.md"))[1];
-    const tables = readdirSync(join(ROOT, "examples")).filter((name) => name !== "alerts.yaml");
+    const tables = readdirSync(join(ROOT, "examples"));
     for (const text of [page, ...tables.map((name) => read("examples", name))]) {
       const outcomes = prove(configOf(text, { CLIENT_SECRET: "a" })).map(({ outcome }) => outcome);
       expect([...new Set(outcomes)], text).to.deep.equal(["proved"]);

@@ -63,8 +63,7 @@ function tableAround(fragment) {
 
 describe("the manual's YAML", () => {
   for (const file of ["routes.yaml", ...readdirSync(`${ROOT}/examples`).map((name) => `examples/${name}`)]) {
-    // alerts.yaml is for Prometheus.
-    if (file.endsWith(".yaml") && file !== "examples/alerts.yaml") {
+    if (file.endsWith(".yaml")) {
       it(`passes check --strict, in ${file}`, () => void loadStrictly(readFileSync(`${ROOT}/${file}`, "utf8")));
     }
   }

@@ -439,7 +439,7 @@ describe("the trail", () => {
     const metrics = await (await server.report("/metrics")).text();
     expect(metrics).to.contain("jwtd_sign_ins_total 1\n").and.contain("jwtd_sign_in_failures_total 1\n");
     expect(JSON.stringify(await site.ctl("audit"))).to.not.contain("nobody");
-    const rules = join(ROOT, "examples/alerts.yaml");
+    const rules = join(ROOT, "docs/alerts.yaml");
     expect((await run(need(this, "promtool"), ["check", "rules", rules])).code).to.equal(0);
     const known = readFileSync(join(ROOT, "src/service/admin.ts"), "utf8") + metrics;
     for (const [name] of readFileSync(rules, "utf8").matchAll(/jwtd_\w+/g)) expect(known).to.contain(name);

@@ -1,27 +1,31 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { expect } from "chai";
 import { startBrowser } from "../support/browser.ts";
-import { signIn } from "../support/folder.ts";
 import { cleanUp, tempFolder } from "../support/cleanup.ts";
 import { clientFor, verdict } from "../support/client.ts";
 import { commandPath, startSystem } from "../support/compose.ts";
+import { signIn } from "../support/folder.ts";
 import { claimsOf, issuerApi } from "../support/issuer.ts";
 import { bearer, sign, STRANGER } from "../support/keys.ts";
 import { launch, need, ROOT, run } from "../support/programs.ts";
 import { freePort, startBackend } from "../support/servers.ts";
 import { until } from "../support/wait.ts";
 
-describe("the whole system", () => {
+const PASSWORD = "the admin's s3cret";
+
+describe("the whole system", function () {
+  this.timeout(Math.max(this.timeout(), 60_000));
   let system, api, admin, site, shortLived;
   const visit = async (path, token?, options = {}) =>
     verdict(await site.request(path, { headers: token && bearer(token), ...options }));
 
   before(async function () {
     for (const program of ["cat", "cp", "sed", "tr"]) need(this, program);
-    system = await startSystem("s3cret");
-    site = clientFor(system.port, { ca: system.ca, name: "localhost" });
-    api = issuerApi(clientFor(system.port, { ca: system.ca, name: "jwtd" }));
-    admin = await api.asAdmin("s3cret");
+    system = await startSystem(PASSWORD);
+    const ca = await system.exec("proxy", "cat", "proxy/ca.crt");
+    site = clientFor(system.port, { ca, name: "localhost" });
+    api = issuerApi(clientFor(system.port, { ca, name: "jwtd" }));
+    admin = await api.asAdmin(PASSWORD);
     await admin("POST /group", {
       name: "shop",
       rights: { localhost: { scope: "orders", action: "*", tenant: "acme" } },
@@ -34,7 +38,7 @@ describe("the whole system", () => {
   it("signs a browser in", async function () {
     const page = await (await startBrowser(this))();
     await page.goto(`https://localhost:${system.port}/hello`);
-    expect((await (await signIn(page, "admin", "s3cret")).json()).headers["x-user"]).to.equal("admin");
+    expect((await (await signIn(page, "admin", PASSWORD)).json()).headers["x-user"]).to.equal("admin");
   });
 
   it("manages users and groups", async () => {
@@ -130,12 +134,14 @@ describe("the whole system", () => {
     expect(await visit("/tenants/acme", shortLived)).to.equal("401 token_expired");
   });
 
-  it("keeps the signing key from the proxy", function () {
-    if (!system.volumes) return this.skip();
-    const secret = readFileSync(`${system.volumes}/issuer/signing.key`, "utf8");
-    const files = readdirSync(`${system.volumes}/proxy`).map((name) =>
-      readFileSync(`${system.volumes}/proxy/${name}`, "utf8"),
-    );
-    expect(files).to.have.length(7).and.not.include(secret);
+  it("keeps its store when it is set up again, and no signing key in the clear", async () => {
+    expect(await system.exec("proxy", "sh", "/app/docker/setup.sh")).to.contain("already there");
+    expect(await system.exec("proxy", "jwtd-ctl", "user", "list")).to.contain("ann");
+    const stored = await system.exec("proxy", "sh", "-c", "cat proxy/jwtd.db proxy/jwtd.db-wal");
+    expect([stored.includes("shop"), stored.includes("PRIVATE KEY"), /"d":/.test(stored)]).to.deep.equal([
+      true,
+      false,
+      false,
+    ]);
   });
 });

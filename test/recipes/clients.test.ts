@@ -154,7 +154,7 @@ describe("the manual's clients", function () {
       await page.goto(authorizing(client, redirect));
       await signIn(page, "ann", PASS);
       // No app is installed, so the browser gets as far as asking for the URL. A policy would stop it sooner.
-      const outcome = new Promise<string>((resolve) => {
+      const outcome: Promise<string> = new Promise((resolve) => {
         page.on("request", (request) => request.url().startsWith(redirect) && resolve(request.url()));
         page.on("console", (message) => message.text().includes("form-action") && resolve(message.text()));
       });

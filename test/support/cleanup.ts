@@ -22,11 +22,12 @@ export function scoped(work) {
   return work().finally(() => unwind(height));
 }
 
-// These become root hooks. The benchmark and the soak use this file without mocha.
-globalThis.beforeEach?.(() => {
-  mark = stack.length;
-});
-globalThis.afterEach?.(() => unwind(mark));
+export const markTest = () => void (mark = stack.length);
+export const cleanUpTest = () => unwind(mark);
+
+// Root hooks for a file that is run without the package's settings. The benchmark and the soak have no mocha.
+globalThis.beforeEach?.(markTest);
+globalThis.afterEach?.(cleanUpTest);
 globalThis.after?.(cleanUp);
 
 export function tempFolder() {

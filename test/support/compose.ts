@@ -1,4 +1,4 @@
-import { copyFileSync, mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { chownSync, copyFileSync, readFileSync, symlinkSync } from "node:fs";
 import { join, relative } from "node:path";
 import { parse } from "yaml";
 import { onCleanup, tempFolder } from "./cleanup.ts";
@@ -23,53 +23,67 @@ export function commandPath() {
   return `${bin}:${process.env.PATH}`;
 }
 
-/** Runs the compose file's commands and health checks as local processes, each seeing only its own volumes. */
+const BUILDAH = /^buildah:(.*)/.exec(process.env.JWTD_COMPOSE ?? "")?.[1];
+/** The image's user. */
+const NODE = 1000;
+
+/** How to run a command with a service's volumes and variables: in the image that buildah made, or else as a local process. */
+function placeFor(mounts, env) {
+  if (BUILDAH) {
+    const flags = [
+      ...mounts.flatMap((mount) => ["--volume", mount.join(":")]),
+      ...Object.entries(env).flatMap((pair) => ["--env", pair.join("=")]),
+    ];
+    return (words) => ["buildah", ["run", ...flags, BUILDAH, "--", ...words], { stopWith: "SIGTERM" }];
+  }
+  const cwd = tempFolder();
+  for (const [from, to] of mounts) {
+    (to.endsWith(".yaml") ? copyFileSync : symlinkSync)(from, join(cwd, relative("/data", to)));
+  }
+  const options = { cwd, env: { ...env, PATH: commandPath() } };
+  return ([command, ...args]) => [command, args.map((arg) => arg.replace("/app/", ROOT)), options];
+}
+
+/** Runs the compose file's commands and health checks, with the profile `api`, on loopback. */
 async function startProcesses(password) {
-  const volumes = tempFolder();
+  const volume = tempFolder();
+  if (BUILDAH) chownSync(volume, NODE, NODE);
   const ports = { 8080: await freePort(), 8081: await freePort(), 8443: await freePort() };
   const local = (text) =>
     text
-      .replace("/app/", ROOT)
       .replace("${JWTD_ADMIN_PASSWORD:-}", password)
       .replace(/^\$\{JWTD_PORT.*/, String(ports[8443]))
       .replace(/\$\{\w+:-(.*)\}/, "$1")
       .replace(
         /([\w.]*):(\d{4})\b/,
-        (_all, host, port) => `${host === "localhost" ? host : "127.0.0.1"}:${ports[port]}`,
+        (_all, host, port) => `${host.endsWith("localhost") ? host : "127.0.0.1"}:${ports[port]}`,
       );
-  for (const service of Object.values(COMPOSE.services).filter(({ profiles }) => !profiles)) {
-    const cwd = tempFolder();
-    for (const [from, to] of (service.volumes ?? []).map((volume) => volume.split(":"))) {
-      const target = join(cwd, relative("/data", to));
-      if (from.startsWith(".")) copyFileSync(join(ROOT, from), target);
-      else {
-        mkdirSync(join(volumes, from), { recursive: true });
-        symlinkSync(join(volumes, from), target);
-      }
-    }
+  const places: any = {};
+  for (const [name, service] of Object.entries<any>(COMPOSE.services).filter(([, { build }]) => build)) {
+    const mounts = (service.volumes ?? [])
+      .map((each) => each.split(":"))
+      .map(([from, ...rest]) => [from.startsWith(".") ? join(ROOT, from) : volume, ...rest]);
     const env = Object.fromEntries(
-      Object.entries(service.environment ?? {}).map(([name, value]) => [name, local(value)]),
+      Object.entries(service.environment ?? {}).map(([key, value]) => [key, local(value)]),
     );
-    const options = { cwd, env: { ...env, PATH: commandPath() } };
-    const [command, ...args] = service.command.map(local);
-    if (!service.healthcheck) await succeed(command, args, options);
+    const place = (places[name] = placeFor(mounts, env));
+    if (!service.healthcheck) await succeed(...place(service.command.map(local)));
     else {
-      await launch(command, args, options).says(({ msg }) => msg === "listening");
-      await until(() =>
-        succeed(service.healthcheck.test[1], service.healthcheck.test.slice(2).map(local), options).then(() => true),
-      );
+      await launch(...place(service.command.map(local))).says(({ msg }) => msg === "listening");
+      await until(() => succeed(...place(service.healthcheck.test.slice(1).map(local))).then(() => true));
     }
   }
-  return { port: ports[8443], ca: readFileSync(join(volumes, "proxy/ca.crt"), "utf8"), volumes };
+  return { port: ports[8443], exec: (name, ...words) => succeed(...places[name](words)) };
 }
 
 async function startContainers(password) {
   const port = await freePort();
   const options = { cwd: ROOT, env: { JWTD_PORT: port, JWTD_ADMIN_PASSWORD: password } };
-  const compose = (...args) => succeed("docker", ["compose", "-p", `jwtd-test-${port}`, ...args], options);
+  const compose = (...args) =>
+    succeed("docker", ["compose", "-p", `jwtd-test-${port}`, "--profile", "api", ...args], options);
   onCleanup(() => compose("down", "--volumes", "--rmi", "local"));
-  await compose("up", "--build", "--detach", "--wait", "proxy");
-  return { port, ca: await compose("exec", "-T", "proxy", "cat", "proxy/ca.crt"), volumes: undefined };
+  await compose("up", "--build", "--detach", "--wait", "proxy", "issuer");
+  return { port, exec: (name, ...words) => compose("exec", "-T", name, ...words) };
 }
 
 export const startSystem = process.env.JWTD_COMPOSE === "containers" ? startContainers : startProcesses;

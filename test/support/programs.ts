@@ -18,11 +18,14 @@ export function need(test, name, folders = ["/usr/sbin"]) {
   return skip(test, name);
 }
 
+const testsOf = ({ tests, suites }) => [...tests, ...suites.flatMap(testsOf)];
+
 /** Skips a test for want of something, which the reporter names at the end. */
 export function skip(test, lacks) {
   // From a `before` hook, the whole suite is skipped.
   const { type, parent } = test.runnable();
-  (type === "test" ? test.runnable() : parent).lacks = lacks;
+  // A title is all that reaches the reporter from a worker.
+  for (const each of type === "test" ? [test.runnable()] : testsOf(parent)) each.title += ` (for want of ${lacks})`;
   return test.skip();
 }
 

@@ -26,8 +26,8 @@ function howToGet(name) {
   return CONDA[name] ? `micromamba install -c conda-forge ${CONDA[name]}` : `apt-get install ${DEBIAN[name] ?? name}`;
 }
 
-/** `skip` in programs.ts marks the test, or the suite whose hook called it. */
-const lacksOf = (test) => test && (test.lacks ?? lacksOf(test.parent));
+/** `skip` in programs.ts marks the test's title. */
+const lacksOf = ({ title }) => / \(for want of (.*)\)$/.exec(title)?.[1];
 
 /** The spec reporter. It closes on what was skipped and why, and on one plain line that scripts can read. */
 module.exports = class extends reporters.Spec {

@@ -61,7 +61,7 @@ function doubtOnToken({ issuer: name, credential }: Entry, old: Seen, now: Seen)
     isSession !== false &&
     old.match.host.login.some((login) => !now.match.host.login.some((each) => each.name === login.name))
   ) {
-    return "its session may be of a login that is gone";
+    return `its session may be from a provider that "login" no longer names`;
   }
   if (now.config.table.leeway < old.config.table.leeway && !isSession) {
     return "its token may have needed the old leeway";

@@ -78,14 +78,14 @@ issuers:
 
 hosts:
   ${scalar(host)}:
-    backend: ${scalar(backend)} # let it listen on loopback only, or people can go around the login${tlsOf(site, host)}
+    backend: ${scalar(backend)} # let it listen on loopback only, or people can go around the sign-in${tlsOf(site, host)}
     login: ${OWN_ISSUER}
     identity: { X-User: sub } # the backend finds the user's name in this header
     compress: true # pages and scripts travel as Brotli or gzip
     routes: # the first match wins, and a path covers all below it
       # A rule: remove the # below, and /admin is for the group admin. Add "amr: mfa" to ask for a second factor too.
       # - { path: /admin, claims: { groups: admin }, lookalikes: segment }
-      # A path that needs no login:
+      # A path that needs no sign-in:
       # - { path: /health, public: true }
       # An MCP server:
       # - { path: /mcp, claims: { groups: members }, mcp: true, lookalikes: segment }

@@ -136,7 +136,7 @@ const keys = {
   }),
   acme: key(acme, { doc: "The CA for hosts with `tls: acme`.", default: "{}", diff: "listed" }),
   egressProxy: key(hidden(operation.egressProxy), {
-    doc: "A proxy for what jwtd fetches itself: keys, revocations, logins and ACME, never backends. A URL, or `env` for `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`.",
+    doc: "A proxy for what jwtd fetches itself: keys, revocations, sign-ins and ACME, never backends. A URL, or `env` for `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`.",
     diff: {
       unknown: (old, now) =>
         now !== undefined && now !== old ? "a new egress proxy can change what is fetched by plain HTTP" : undefined,

@@ -67,7 +67,7 @@ export const applications: Screen = {
       ]);
     const body = blocks(
       paragraph(
-        "These sign people in by OpenID Connect or OAuth. An application behind the proxy's own login needs no entry.",
+        "These sign people in by OpenID Connect or OAuth. An application behind the proxy's own sign-in needs no entry.",
         "soft",
       ),
       searchForm(view, "Name or URL"),

@@ -58,7 +58,7 @@ async function countOf(
 /** It resolves to whether any guess is on record. */
 export async function refuseGuesser(reader: Reader, guesser: Guesser): Promise<boolean> {
   const { failures } = await countOf(reader, guesser);
-  refuseIfEarly(delayLeft(failures, GUESSES[guesser.kind], reader.now), "too many failed logins");
+  refuseIfEarly(delayLeft(failures, GUESSES[guesser.kind], reader.now), "too many failed attempts");
   return failures !== undefined;
 }
 

@@ -38,7 +38,7 @@ export class PasswordGate {
   readonly #strangers: Throttle;
   readonly #queue = new FairQueue(CHECKS, (why) =>
     why === "full"
-      ? overloaded("too many logins are waiting")
+      ? overloaded("too many password checks are waiting")
       : badRequest("the caller left before the password was checked"),
   );
   /** By its stored hash, a quick hash of a secret that was right: a client sends it with every call. */

@@ -36,7 +36,7 @@ export class Throttle {
     while (tally.running.size > 0 && failed() + tally.running.size >= this.#rule.free) {
       await Promise.race(tally.running).catch(() => undefined);
     }
-    refuseIfEarly(delayLeft(tally.failures, this.#rule, this.#now()), "too many failed logins");
+    refuseIfEarly(delayLeft(tally.failures, this.#rule, this.#now()), "too many failed attempts");
     const running: Promise<T> = login()
       .then(
         (result) => ((tally.failures = undefined), result),
