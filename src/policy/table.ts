@@ -260,6 +260,18 @@ export function strippedBy({ action }: Route): number {
   return action.kind === "forward" ? action.strip : 0;
 }
 
+/** A key of the route that only the proxy which carries a request can enforce. */
+export function unenforcedKey(route: Route): string | undefined {
+  const { maxBody, responseHeaders, rewriteRedirects } = route.filters;
+  const keys = {
+    maxBody: maxBody !== undefined,
+    stripPrefix: strippedBy(route) > 0,
+    responseHeaders,
+    rewriteRedirects,
+  };
+  return Object.entries(keys).find(([, isSet]) => isSet)?.[0];
+}
+
 export function takesMethod({ methods }: Route, method: string): boolean {
   return methods === undefined || methods.has(method);
 }

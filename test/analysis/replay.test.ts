@@ -1,14 +1,22 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { expect } from "chai";
+import { decodeJwt } from "jose";
 import { replay } from "../../src/analysis/replay/replay.ts";
 import { replayText } from "../../src/analysis/replay/text.ts";
+import { updateItem } from "../../src/issuer/directory/changes.ts";
+import { readUser } from "../../src/issuer/directory/read.ts";
+import { readHoldings } from "../../src/issuer/live/holdings.ts";
+import { Issuance } from "../../src/issuer/tokens/issuance.ts";
+import { keysInFiles, Signer } from "../../src/issuer/tokens/signer.ts";
+import { TERMINAL_CLIENT } from "../../src/policy/own-issuer.ts";
 import { cleanUp, tempFolder } from "../support/cleanup.ts";
-import { bearer, sign } from "../support/keys.ts";
+import { bearer, ISSUER, sign } from "../support/keys.ts";
 import { newVisitor, ownSite } from "../support/own.ts";
 import { ROOT, run } from "../support/programs.ts";
 import { siteFolder, startProxy, tableOf } from "../support/proxy.ts";
 import { startBackend } from "../support/servers.ts";
+import { save } from "../support/store.ts";
 import { randomSource } from "../support/table-generator.ts";
 import { configOf, SEEDED } from "../support/table.ts";
 
@@ -163,6 +171,20 @@ describe("jwtd-proxy replay", () => {
   const rule = (more) => table([{ path: "/", ...more }]);
   const admin = { claims: { groups: "admin" } };
   const open = { issuer: undefined, credential: undefined, subject: undefined };
+  const cors = (...origins) => ({ cors: { origins: origins.map((name) => `https://${name}.test`) } });
+  const preflight = { ...open, method: "OPTIONS", status: 204 };
+  const outer = (more) => table([{ path: "/", authenticated: true, ...more }], {}, { forwardAuth: "127.0.0.1:9180" });
+  const corp = { issuer: "https://login.test", key: "issuer.pem" };
+  const byCorp = (routes, more = {}) =>
+    table(routes, {}, { cert: undefined, issuers: { default: { ...corp, ...more } } });
+  const signingIn = (host = {}, top = {}) =>
+    table(
+      ANY,
+      { login: "default", ...host },
+      { cert: undefined, issuers: { default: { issuer: corp.issuer, client: { id: "a" } } }, ...top },
+    );
+  const limited = { authenticated: true, rateLimit: { requests: 5, per: "1m" } };
+  const mcp = { path: "/mcp", authenticated: true, mcp: true };
   for (const [what, old, now, more, verdict] of [
     ["a wider rule", rule(admin), rule({ claims: { groups: ["admin", "hr"] } }), {}, "passes"],
     ["a narrower rule", rule({ claims: { groups: ["admin", "hr"] } }), rule(admin), {}, "undecided"],
@@ -212,9 +234,119 @@ describe("jwtd-proxy replay", () => {
       "refused",
     ],
     ["a redirect to HTTPS", table(ANY), rule({ deny: true }), { ...open, status: 308 }, "passes"],
+    [
+      "a public route's redirect to HTTPS",
+      table([{ path: "/", public: true }], {}, { redirectHttp: "127.0.0.1:8080" }),
+      rule({ deny: true }),
+      { ...open, status: 308 },
+      "passes",
+    ],
+    ["a route that forward-auth can still enforce", outer({}), outer({ timeout: "5s" }), {}, "passes"],
+    ["a route that forward-auth cannot enforce", outer({}), outer({ responseHeaders: { A: "b" } }), {}, "undecided"],
+    ["a token that forward-auth cannot withhold", outer({}), outer({ forwardToken: false }), {}, "undecided"],
+    ["the end of forward-auth", outer({}), table(ANY), {}, "undecided"],
+    [
+      "a preflight whose origin is still listed",
+      table(ANY, cors("a")),
+      table(ANY, cors("a", "b")),
+      preflight,
+      "passes",
+    ],
+    ["a preflight whose origin may be gone", table(ANY, cors("a", "b")), table(ANY, cors("a")), preflight, "undecided"],
+    [
+      "a preflight that took no route",
+      table(ANY, cors("a")),
+      table(ANY),
+      { ...preflight, route: undefined },
+      "undecided",
+    ],
+    [
+      "a preflight that cors would answer",
+      rule({ public: true }),
+      table(ANY, cors("a")),
+      { ...preflight, anonymous: true },
+      "undecided",
+    ],
+    [
+      "a place for tokens before the old one",
+      table(ANY),
+      table(ANY, { token: ["cookie:a", "header:Authorization"] }),
+      {},
+      "undecided",
+    ],
+    [
+      "a place for tokens after the old one",
+      table(ANY),
+      table(ANY, { token: ["header:Authorization", "cookie:a"] }),
+      {},
+      "passes",
+    ],
+    [
+      "a shorter session",
+      signingIn(),
+      signingIn({}, { sessions: { max: "1h" } }),
+      { credential: "session" },
+      "undecided",
+    ],
+    ["a token beside shorter sessions", signingIn(), signingIn({}, { sessions: { max: "1h" } }), {}, "passes"],
+    [
+      "two counts that become one",
+      table([
+        { path: "/a", ...limited },
+        { path: "/", ...limited },
+      ]),
+      rule(limited),
+      { route: "/a" },
+      "undecided",
+    ],
+    [
+      "an address that an earlier version logged",
+      table(ANY),
+      rule({ authenticated: true, allowFrom: "10.0.0.0/8" }),
+      { ...open, subject: "ann" },
+      "undecided",
+    ],
+    [
+      "an unlisted address that an earlier version logged",
+      table(ANY),
+      rule({ authenticated: true, allowFrom: "10.1.0.0/16" }),
+      open,
+      "refused",
+    ],
+    ["a hidden path with a new limit", table(ANY), rule(limited), { path: "/a/[hidden]" }, "undecided"],
+    [
+      "metadata that the proxy would serve",
+      byCorp(ANY),
+      byCorp([mcp, ...ANY]),
+      { path: "/.well-known/oauth-protected-resource/mcp" },
+      "passes",
+    ],
+    [
+      "an address that only the new table trusts",
+      byCorp(ANY),
+      byCorp([{ path: "/", claims: { email: "a@b.test" } }], { trustEmail: true }),
+      { claims: { email: null } },
+      "undecided",
+    ],
   ] as any) {
     it(`says "${verdict}" of ${what}`, async () => expect(await verdictOf(old, now, more)).to.equal(verdict));
   }
+
+  it("doubts a path that was mended, once its route would keep it as it came", async () => {
+    const proxy = await startProxy(tableOf(await startBackend()));
+    const verdicts = [];
+    for (const path of ["/a", "/b/../a"]) {
+      const logged = await proxy.logOf(await proxy.request2(path));
+      verdicts.push(
+        await verdictOf(rule({ public: true }), rule({ public: true, keepPath: true }), { ...open, ...logged }),
+      );
+    }
+    expect(verdicts).to.deep.equal(["passes", "undecided"]);
+  });
+
+  it("logs whole claims only, since a rule would take a part of a list for absent", () => {
+    expect(() => configOf(table(ANY, {}, { log: { claims: ["orgs[].id"] } }))).to.throw(/such as orgs/);
+  });
 
   it("tells one variable's value from another", async () => {
     const [old, now] = [
@@ -259,6 +391,62 @@ describe("jwtd-proxy replay", () => {
     ]);
     await site.regroup("bob", ["hr"]);
     expect(await verdicts({ groups: "hr" })).to.deep.equal([["/limitedann"], []]);
+  });
+
+  it("knows of a store's token only what its grant says, and what the log adds", async () => {
+    const site = await ownSite({ routes: ANY });
+    await site.regroup("ann", ["members", "acme"]);
+    const labels = { tenant: "acme" };
+    await save(site.opened, "schema", {
+      name: "free",
+      schema: { properties: { groups: { const: ["hr"] }, service: { const: "wiki.test" } } },
+    });
+    await site.edit((tx) => updateItem(tx, "user", "ann", (old) => ({ ...old, authSchema: "free" })));
+    site.write("signing.pem", ISSUER.privatePem);
+    const tokens = new Issuance(site.opened, new Signer(site.auth, keysInFiles(`${site.folder}/signing.pem`)));
+    const issue = (claims, more = {}, refreshFor?) =>
+      site.edit(async (tx) => {
+        const asked = { user: "ann", claims: { service: "wiki.test", ...claims }, lifetime: 3_600_000, ...more };
+        const { issued } = await tokens.start(tx, await readUser(tx, "ann"), asked, refreshFor);
+        return `token:${decodeJwt(issued.token).jti}`;
+      });
+    const [plain, free, renewed] = [
+      await issue({ labels }),
+      await issue({ groups: ["hr"] }, { bySchema: true }),
+      await issue({ labels, scope: "tenant=acme" }, { client: TERMINAL_CLIENT, service: "wiki.test" }, 60_000),
+    ];
+    const holdings = await readHoldings(`${site.folder}/jwtd.db`);
+    const withRule = (more) => {
+      const host = { ...site.table.hosts["wiki.test"], routes: [{ path: "/", ...more }] };
+      return configOf({
+        ...site.table,
+        hosts: { "auth.test": site.table.hosts["auth.test"], "wiki.test": host, "app.test": host },
+      });
+    };
+    const verdict = async (rule, more) => {
+      const log = saved(line({ host: "wiki.test", issuer: "own", ...more }));
+      const { refused, undecided, skipped } = await replay(withRule(ANY[0]), withRule(rule), [log], holdings);
+      return skipped > 0 ? "skipped" : refused.length > 0 ? "refused" : undecided.length > 0 ? "undecided" : "passes";
+    };
+    expect({
+      noScope: await verdict({ claims: { scope: "tenant=acme" } }, { credential: plain }),
+      otherService: await verdict({ require: labels }, { credential: plain, host: "app.test" }),
+      forgotten: await verdict({ require: labels }, { credential: "token:gone", host: "app.test" }),
+      bySchema: await verdict({ claims: { groups: "hr" } }, { credential: free }),
+      mayBeNarrowed: await verdict({ require: labels }, { credential: renewed }),
+      logged: await verdict({ require: labels }, { credential: renewed, claims: { labels } }),
+      secondFactor: await verdict({ claims: { amr: "mfa" } }, { credential: "session:1", claims: { amr: ["pwd"] } }),
+      lostGroup: await verdict({ claims: { groups: "hr" } }, { credential: "session:1", claims: { groups: ["hr"] } }),
+    }).to.deep.equal({
+      noScope: "refused",
+      otherService: "passes",
+      forgotten: "undecided",
+      bySchema: "passes",
+      mayBeNarrowed: "undecided",
+      logged: "passes",
+      secondFactor: "refused",
+      lostGroup: "refused",
+    });
   });
 
   it("lists every request that a running new table refuses, and as refused none that it lets in", async function () {

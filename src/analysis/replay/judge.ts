@@ -10,7 +10,7 @@ import { mcpObligation, withTools } from "../../policy/mcp.ts";
 import { hides, locationText } from "../../policy/table.ts";
 import { outlook } from "../solver/callers.ts";
 import type { TokenSource } from "../solver/formula.ts";
-import { doubtKey, doubtOn } from "./doubts.ts";
+import { doubtKey, doubtOn, doubtOnPreflight, trustsOthers } from "./doubts.ts";
 import type { Entry } from "./log-lines.ts";
 import { residueOf, signatureOf } from "./residue.ts";
 
@@ -32,6 +32,8 @@ export class Judge {
   readonly #old: Config;
   readonly #now: Config;
   readonly #holdings: Holdings | undefined;
+  /** The log has an address only if its issuer trusted it, which another entry for the same keys may not. */
+  readonly #vetsAlike: boolean;
   readonly #pairs = new RecentMap<string, Pair>();
   readonly #proofs = new RecentMap<string, ReturnType<typeof outlook>>();
   readonly #held = new RecentMap<string, { readonly known: ReturnType<Holdings> }>();
@@ -40,6 +42,9 @@ export class Judge {
     this.#old = old;
     this.#now = now;
     this.#holdings = holdings;
+    this.#vetsAlike = old.table.issuers.every(({ keySource, email }) =>
+      now.table.issuers.every((other) => other.keySource !== keySource || other.email === email),
+    );
   }
 
   judge(entry: Entry, old: Match, now: Match | Miss): Verdict {
@@ -47,6 +52,10 @@ export class Judge {
     const tools = entry.tool === undefined || entry.tool.includes(" ") ? [] : [entry.tool];
     const before = withTools(old, tools);
     if (!this.#explains(entry, before)) return "unexplained";
+    const isNewToCors = entry.method === "OPTIONS" && !old.host.cors && entry.issuer === undefined;
+    const ofPreflight = isNewToCors ? doubtOnPreflight(old.host, now.host) : undefined;
+    if (ofPreflight) return undecided(ofPreflight);
+    if (now.refusal && now.metadata && ["GET", "HEAD"].includes(entry.method)) return undefined;
     if (now.refusal) return refused(now.refusal.message);
     if (hides(now.route) && !hides(old.route)) return refused("the proxy answers it with a fixed error");
     const after = withTools(now, tools);
@@ -57,7 +66,8 @@ export class Judge {
       })).doubt;
     const barred = barrier(after, { client: entry.client })?.refusal;
     if (barred) {
-      const isSure = barred.error !== "address_refused" || (entry.client !== undefined && !doubtOf());
+      const isSure =
+        barred.error !== "address_refused" || (entry.client !== undefined && !trustsOthers(this.#old, this.#now));
       return isSure ? refused(barred.message) : undecided("its address may not count");
     }
     const verdict = this.#onToken(entry, before, after, pair, doubtOf);
@@ -119,10 +129,10 @@ export class Judge {
     ) {
       return undefined;
     }
-    const logged = entry.claims && { claims: entry.claims, names: new Set(Object.keys(entry.claims)) };
-    // What a user holds now says nothing of how they met the old rule, and what they held then no longer counts.
-    const first = residueOf(before, logged && !held ? [logged] : []);
-    const second = residueOf(after, held ? [held] : logged ? [logged] : []);
+    const logged = this.#loggedBy(entry, held);
+    // What a user holds now says nothing of how they met the old rule.
+    const first = residueOf(before, logged);
+    const second = residueOf(after, held ? [held, ...logged] : logged);
     const isSession = entry.credential?.startsWith("session");
     const isClosed = ({ obligations }: Demand): boolean =>
       obligations.some(({ route }) => route.access.token!.issuers.length === 0);
@@ -145,6 +155,15 @@ export class Judge {
     // Other keys under the same name may be the same keys, kept in another place.
     const doubt = isClosed(second) ? undefined : doubtOf();
     return doubt === undefined ? refused(needs) : undecided(doubt);
+  }
+
+  /** What a user held then no longer counts where the store says what they hold now. */
+  #loggedBy({ claims }: Entry, held: KnownClaims | undefined): KnownClaims[] {
+    if (claims === undefined) return [];
+    const counts = (name: string): boolean =>
+      !(held && !held.isUpperBound && held.names.has(name.split(".")[0]!)) &&
+      (this.#vetsAlike || !name.startsWith("email"));
+    return [{ claims, names: new Set(Object.keys(claims).filter(counts)) }];
   }
 
   #heldBy({ issuer, subject, credential = "" }: Entry, { hostName }: Match): KnownClaims | "ended" | undefined {

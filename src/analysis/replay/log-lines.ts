@@ -12,7 +12,7 @@ const TEXT_FIELDS = ["client", "host", "path", "route", "tool", "issuer", "crede
 /** Where `journalctl -o json`, Docker's files and log shippers put a program's line. */
 const WRAPPERS = ["MESSAGE", "log", "message"];
 
-/** A request's line. An earlier version's has no `issuer`, `credential`, `anonymous`, `relayed` or `override`. */
+/** A request's line. An earlier version's has no `issuer` or `credential`, and nothing from `override` on. */
 export interface Entry {
   readonly method: string;
   readonly status: number;
@@ -28,6 +28,7 @@ export interface Entry {
   readonly override?: string;
   readonly anonymous?: boolean;
   readonly relayed?: boolean;
+  readonly normalised?: boolean;
   readonly claims?: Claims;
 }
 

@@ -6,6 +6,7 @@ import type { Holdings } from "../../policy/holders.ts";
 import { type Match, matchRequest, type Miss } from "../../policy/match.ts";
 import type { Route } from "../../policy/table.ts";
 import { diff, type Diff } from "../diff/diff.ts";
+import { doubtOnPreflight } from "./doubts.ts";
 import { Judge, type Verdict } from "./judge.ts";
 import { type Entry, entryOf, linesOf } from "./log-lines.ts";
 
@@ -93,24 +94,34 @@ class Run {
       (isCut ? path.replace(/%.?$/, "") : path) + (override ? `?_method=${encodeURIComponent(override)}` : "");
     const now = matchRequest(this.#now.table, method, host, target);
     if (now.route) this.#used.add(now.route);
-    if (route === undefined || !wasLetIn(entry)) return;
+    if (!wasLetIn(entry) || (route === undefined && method !== "OPTIONS")) return;
     const old = matchRequest(this.#old.table, method, host, target);
-    if (!old.refusal && wasNotJudged(entry, old)) return;
+    const hasDecision = (entry.issuer ?? entry.subject ?? entry.anonymous) !== undefined;
+    if (!hasDecision && method === "OPTIONS" && entry.status === 204 && old.host?.cors) {
+      const doubt = doubtOnPreflight(old.host, now.host);
+      if (doubt) this.#count("undecided", doubt, entry, old, now.route);
+      return;
+    }
+    if (route === undefined || (!hasDecision && !old.refusal && this.#endedEarly(entry, old))) return;
     this.#passed++;
-    const verdict = isCut
-      ? this.#onCutPath(route)
-      : !old.refusal && old.route.path.source === route
-        ? this.#judge.judge(entry, old, now)
-        : "unexplained";
+    const judged = !old.refusal && old.route.path.source === route ? this.#judge.judge(entry, old, now) : "unexplained";
+    const verdict = isCut ? this.#onCutPath(route, judged) : judged;
     if (verdict === "unexplained") this.#skipped.unexplained++;
     else if (verdict) this.#count(verdict.kind, verdict.reason, entry, old, isCut ? undefined : now.route);
   }
 
-  /** The rest of its path is not known, so it is safe only where no one loses anything on its route. */
-  #onCutPath(route: string): Verdict {
+  /** A redirect to HTTPS, and a client that left early, have a route and no decision. An earlier version's public requests look alike. */
+  #endedEarly({ status }: Entry, old: Match): boolean {
+    const asks = asksForToken(old);
+    return status === 308 ? asks || this.#old.startup.redirectHttp !== undefined : asks && status === CLIENT_LEFT;
+  }
+
+  /** The rest of its path is not known, so it is safe only if the part passes, and no one loses anything on its route. */
+  #onCutPath(route: string, ofPart: Verdict): Verdict {
     this.#skipped.cut++;
     const { widened, unknown } = (this.#losses ??= diff(this.#now, this.#old));
-    const mayLose = unknown.length > 0 || widened.some((loss) => loss.route.path === route);
+    const mayLose =
+      typeof ofPart === "object" || unknown.length > 0 || widened.some((loss) => loss.route.path === route);
     return mayLose ? { kind: "undecided", reason: "the log has only a part of its path" } : undefined;
   }
 
@@ -176,11 +187,4 @@ class Run {
 /** A stream that was ended later has an error too, beside the status that it began with. */
 function wasLetIn({ error, status }: Entry): boolean {
   return error === undefined || status < 300 || AFTER_DECISION.test(error);
-}
-
-/** A preflight, a redirect to HTTPS and a client that left early all have a route, and no decision. */
-function wasNotJudged({ method, status, issuer, subject, anonymous }: Entry, old: Match): boolean {
-  if ((issuer ?? subject ?? anonymous) !== undefined) return false;
-  if (method === "OPTIONS" && status === 204 && old.host.cors) return true;
-  return asksForToken(old) && (status === 308 || status === CLIENT_LEFT);
 }

@@ -1,6 +1,7 @@
 import { type Address, covers, isLocalName } from "../../http/address.ts";
+import { marksOf } from "../../policy/claim-paths.ts";
 import { DEFAULT_LEEWAY } from "../../policy/validity.ts";
-import { choice, hidden, listOf, mapOf, type Read, withAnchors } from "../../yaml/shape.ts";
+import { choice, hidden, listOf, mapOf, type Read, scalar, withAnchors } from "../../yaml/shape.ts";
 import * as operation from "./operation-values.ts";
 import * as value from "./values.ts";
 import { branch } from "./access.ts";
@@ -20,13 +21,17 @@ const shutdown = section("{delay: 0s, grace: 30s}", {
   grace: key(value.duration, { doc: "How long requests then get to end.", default: "30s", diff: "listed" }),
 });
 
+const wholeClaim = scalar("a whole claim, such as orgs for orgs[].id", { type: "string" }, (name) =>
+  name === "" || marksOf(name.split(".")) ? undefined : name,
+);
+
 const log = section("{level: warn}", {
   level: key(choice("info", "warn", "error"), {
     doc: "The least that is logged: `info`, `warn` or `error`. Request lines are `info`.",
     default: "info",
     diff: "listed",
   }),
-  claims: key(listOf(value.text), {
+  claims: key(listOf(wholeClaim), {
     doc: "Claims to put into each request's line, such as `[groups]`, so that [replay](replay.md) can judge by them.",
     diff: "listed",
   }),

@@ -2,11 +2,12 @@
 import { UserError } from "../../base/errors.ts";
 import type { Labels } from "../../policy/claims.ts";
 import { textsOf } from "../../policy/claims.ts";
-import type { Holdings } from "../../policy/holders.ts";
+import type { Holdings, KnownClaims } from "../../policy/holders.ts";
 import { VERSION } from "../db/migrations.ts";
 import { takeSnapshot } from "../directory/read.ts";
 import { CLIENT_PREFIX } from "../model/clients.ts";
-import { heldLabels } from "../model/rights.ts";
+import type { Rights, UserFields } from "../model/model.ts";
+import { heldLabels, labelsFrom, pairsOf } from "../model/rights.ts";
 import { labelClaims } from "../model/scope.ts";
 import { readingStore } from "../store/open.ts";
 import { claimsOfKey, sessionClaims } from "../tokens/entitlement.ts";
@@ -16,8 +17,6 @@ const OF_TOKEN = new Set(["sub", "user", "groups", "labels", "scope"]);
 const OF_SESSION = new Set([...OF_TOKEN, "preferred_username", "name", "email", "email_verified"]);
 /** A key never has a second factor. */
 const OF_KEY = new Set([...OF_SESSION, "amr"]);
-/** Under a wildcard right, a token may hold labels that no list names. */
-const OF_ANY = new Set(["sub", "user", "groups"]);
 
 export function readHoldings(location: string): Promise<Holdings> {
   return readingStore(location, async (reader, version) => {
@@ -35,19 +34,32 @@ export function readHoldings(location: string): Promise<Holdings> {
       if (user.disabled) return "ended";
       const rights = user.groups.map((name) => store.group.get(name)?.rights ?? {});
       const [kind, id = ""] = credential.split(/:(.*)/s);
-      const all = sessionClaims(user, rights, host);
-      if (kind === "session") return { claims: all, names: OF_SESSION };
+      if (kind === "session") return { claims: sessionClaims(user, rights, host), names: OF_SESSION };
       const grant = grants.get(kind === "key" ? id : (logins.get(id) ?? ""));
-      if (grant?.user !== subject) {
-        return { claims: all, names: JSON.stringify(rights).includes("*") ? OF_ANY : OF_TOKEN, isUpperBound: true };
-      }
+      if (grant?.user !== subject) return atMost(user, rights);
       if (grant.key) {
         const claims = claimsOfKey(user, rights, grant);
         return claims ? { claims, names: OF_KEY } : "ended";
       }
+      const own = { sub: subject, user: subject };
+      // Without a client, a token holds just what was asked for, and ends when its user may no longer have that.
+      if (grant.client === undefined) return { claims: { ...grant.claims, ...own }, names: OF_TOKEN };
       const labels = heldLabels(rights, grant.service ?? host, (grant.claims.labels ?? {}) as Labels);
       const groups = textsOf(grant.claims.groups).filter((group) => user.groups.includes(group));
-      return { claims: { sub: subject, user: subject, groups, ...labelClaims(labels) }, names: OF_TOKEN };
+      // A client may ask for less at each refresh.
+      const isUpperBound = grant.refresh !== undefined;
+      return { claims: { ...own, groups, ...labelClaims(labels) }, names: OF_TOKEN, isUpperBound };
     };
   });
+}
+
+/** For a credential of which the store has no record. It may have been for any service. */
+function atMost({ name, groups, authSchema }: UserFields, rights: readonly Rights[]): KnownClaims {
+  const pairs = rights.flatMap((each) => Object.values(each).flatMap(pairsOf));
+  const names = new Set(["sub", "user"]);
+  // A schema may allow any `groups` or `scope`, and a wildcard any label.
+  if (authSchema === undefined) names.add("groups");
+  if (!pairs.flat().includes("*")) names.add("labels");
+  if (names.has("groups") && names.has("labels")) names.add("scope");
+  return { claims: { sub: name, user: name, groups, ...labelClaims(labelsFrom(pairs)) }, names, isUpperBound: true };
 }

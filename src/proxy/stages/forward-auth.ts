@@ -9,7 +9,7 @@ import { asksForAddress } from "../../policy/authorize.ts";
 import { tableHeaders } from "../../policy/identity.ts";
 import { mcpObligation } from "../../policy/mcp.ts";
 import { keptPath } from "../../policy/outgoing.ts";
-import { type Route, strippedBy } from "../../policy/table.ts";
+import { type Route, unenforcedKey } from "../../policy/table.ts";
 import type { RequestContext } from "../request/context.ts";
 import { withCredentials } from "../filters/credential-headers.ts";
 import type { Exchange } from "../listeners/exchange.ts";
@@ -89,17 +89,6 @@ export function screenDescribed({ head, trusted, found }: RequestContext): Refus
   return misleading === undefined
     ? undefined
     : bad(`the request has the header ${misleading}, which could mislead the backend`);
-}
-
-function unenforcedKey(route: Route): string | undefined {
-  const { maxBody, responseHeaders, rewriteRedirects } = route.filters;
-  const keys = {
-    maxBody: maxBody !== undefined,
-    stripPrefix: strippedBy(route) > 0,
-    responseHeaders,
-    rewriteRedirects,
-  };
-  return Object.entries(keys).find(([, isSet]) => isSet)?.[0];
 }
 
 /** The table fills or removes this header. The outer proxy may not have been told to copy it. */

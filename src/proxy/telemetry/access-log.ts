@@ -41,6 +41,7 @@ function replayFields(context: RequestContext, decision: Decision): string {
   const { match, head, runtime } = context;
   const { claims: names } = runtime.loaded.config.written.log;
   let fields = match.override === undefined ? "" : field("override", match.override.slice(0, 32));
+  if (match.target.raw !== match.target.path) fields += ',"normalised":true';
   if (doubtOnAddress(context)) fields += ',"relayed":true';
   if (!asksForToken(match)) {
     const carried = extractToken(match.host.tokenLocations, head, match.target.query);
