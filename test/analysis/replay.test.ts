@@ -361,6 +361,26 @@ describe("jwtd-proxy replay", () => {
     expect(undecided.map(({ count }) => count)).to.deep.equal([3]);
   });
 
+  it("tells one name of a wildcard host from another, and one tool's rule from another", async () => {
+    const wild = (more) => {
+      const { hosts, ...rest } = byCorp([{ path: "/", authenticated: true, ...more }]);
+      return { ...rest, hosts: { "*.api.test": hosts["api.test"] } };
+    };
+    const names = ["a", "b", "c", "b"];
+    const byHost = await replayed(
+      wild({ audience: "b.api.test" }),
+      wild({}),
+      names.map((name) => line({ host: `${name}.api.test`, subject: name })),
+    );
+    const served = (tools) => byCorp([{ ...mcp, mcp: { tools: { b: admin, "*": admin, ...tools } } }]);
+    const calls = names.map((name) => line({ path: "/mcp", route: "/mcp", tool: name, subject: name }));
+    const byTool = await replayed(served({}), served({ "*": { claims: { groups: "hr" } } }), calls);
+    expect([byHost, byTool].map(({ undecided }) => undecided[0].subjects)).to.deep.equal([
+      ["a", "c"],
+      ["a", "c"],
+    ]);
+  });
+
   it("judges the store's users by what they hold now, within their credential", async () => {
     const site = await ownSite({ routes: ANY });
     await site.regroup("ann", ["members", "hr"]);

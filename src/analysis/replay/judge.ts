@@ -7,7 +7,7 @@ import type { Holdings, KnownClaims } from "../../policy/holders.ts";
 import { sameValues } from "../../policy/lookalikes.ts";
 import type { Demand, Match, Miss } from "../../policy/match.ts";
 import { mcpObligation, withTools } from "../../policy/mcp.ts";
-import { hides, locationText } from "../../policy/table.ts";
+import { hides, locationText, type Route } from "../../policy/table.ts";
 import { outlook } from "../solver/callers.ts";
 import type { TokenSource } from "../solver/formula.ts";
 import { doubtKey, doubtOn, doubtOnPreflight, trustsOthers } from "./doubts.ts";
@@ -34,6 +34,7 @@ export class Judge {
   readonly #holdings: Holdings | undefined;
   /** The log has an address only if its issuer trusted it, which another entry for the same keys may not. */
   readonly #vetsAlike: boolean;
+  readonly #ids = new Map<Route, number>();
   readonly #pairs = new RecentMap<string, Pair>();
   readonly #proofs = new RecentMap<string, ReturnType<typeof outlook>>();
   readonly #held = new RecentMap<string, { readonly known: ReturnType<Holdings> }>();
@@ -90,11 +91,10 @@ export class Judge {
   }
 
   #pairOf(before: Match, after: Match): Pair {
-    const keyOf = ({ host, route, obligations }: Match): string =>
-      obligations.reduce(
-        (key, { route: each, call }) => `${key} ${each.order}${call ? `(${call.tool})` : ""}`,
-        `${host.name} ${route.order}`,
-      );
+    // A tool's rule has a route of its own, which all names under "*" share.
+    const idOf = (route: Route): number => memo(this.#ids, route, () => this.#ids.size);
+    const keyOf = ({ route, obligations }: Match): string =>
+      obligations.reduce((key, each) => `${key} ${idOf(each.route)}`, String(idOf(route)));
     return memo(this.#pairs, `${keyOf(before)}\n${keyOf(after)}`, () => {
       const [old, now] = [before, after].map(({ obligations }) =>
         JSON.stringify(obligations.map(({ route }) => route.access)),
@@ -139,17 +139,21 @@ export class Judge {
     if (isClosed(first)) return "unexplained";
     const { mayPass, mayFail } = isClosed(second)
       ? { mayPass: false, mayFail: true }
-      : memo(this.#proofs, `${entry.issuer} ${isSession} ${signatureOf([first, second])}`, () => {
-          const named = this.#old.table.issuers.find(({ name }) => name === entry.issuer);
-          const isSigner = (signer: TokenSource): boolean =>
-            (isSession ?? signer.isSession) === signer.isSession &&
-            (named ?? signer.issuer).keySource === signer.issuer.keySource;
-          return outlook(
-            { table: this.#old.table, demand: first },
-            { table: this.#now.table, demand: second },
-            isSigner,
-          );
-        });
+      : memo(
+          this.#proofs,
+          `${entry.issuer} ${isSession} ${before.host.name} ${after.host.name} ${signatureOf([first, second])}`,
+          () => {
+            const named = this.#old.table.issuers.find(({ name }) => name === entry.issuer);
+            const isSigner = (signer: TokenSource): boolean =>
+              (isSession ?? signer.isSession) === signer.isSession &&
+              (named ?? signer.issuer).keySource === signer.issuer.keySource;
+            return outlook(
+              { table: this.#old.table, demand: first },
+              { table: this.#now.table, demand: second },
+              isSigner,
+            );
+          },
+        );
     if (!mayFail) return mayPass ? undefined : "unexplained";
     if (mayPass) return undecided(needs);
     // Other keys under the same name may be the same keys, kept in another place.

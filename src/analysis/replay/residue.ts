@@ -103,7 +103,7 @@ function reduced(
 }
 
 /**
- * The same for two pairs of residues that differ only in naming other values, such as two tenants. `/tenants/<t>` then
+ * On one pair of hosts, the same for two pairs of residues that differ only in naming other values, such as two tenants. `/tenants/<t>` then
  * costs one proof, however many there are.
  */
 export function signatureOf(demands: readonly Demand[]): string {
@@ -114,7 +114,7 @@ export function signatureOf(demands: readonly Demand[]): string {
     const name =
       key.length === 1 && PLAIN.test(key[0]![0] as string) ? `"${key[0]![0] as string}"` : JSON.stringify(key);
     const texts = values.map(([text]) =>
-      MEANINGFUL.test(name) || !PLAIN.test(text as string)
+      MEANINGFUL.test(name) || !WORD.test(text as string)
         ? JSON.stringify(text)
         : `${numberIn(exact, text as string)}/${numberIn(caseless, (text as string).toLowerCase())}`,
     );
@@ -129,11 +129,13 @@ export function signatureOf(demands: readonly Demand[]): string {
     );
     return `${order}${ofRule(rule)}${accepted.join()}${required.map(({ name }) => name).join()}`;
   };
-  return demands
-    .map(({ hostName, obligations }) => `${hostName} ${obligations.map(ofObligation).join(" ")}`)
-    .join("\n");
+  const text = demands.map(({ obligations }) => obligations.map(ofObligation).join(" ")).join("\n");
+  // A wildcard host's name is an audience, and so matters only where something else is equal to it.
+  const { hostName } = demands[0]!;
+  return `${text.includes(hostName) ? hostName : (exact.get(hostName) ?? "")} ${text}`;
 }
 
 /** Claims whose values the proxy compares with something of its own, or derives others from. */
 const MEANINGFUL = /"(?:email\w*|iss|tid|aud|service|client_id|azp)"/;
 const PLAIN = /^[\w.:/@+-]+$/;
+const WORD = /^[^\s\p{C}]+$/u;
