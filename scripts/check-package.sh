@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the package outside the checkout, from `npm pack` and from the committed tree's git URL, and sees it serve.
-# The packed one also goes from an empty folder to a login in Chromium.
+# Install scripts are off. The packed one also goes from an empty folder to a sign-in in Chromium.
 # Then adds it to a project, as the manual says. It tries whichever npm is first on the PATH.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -15,12 +15,13 @@ archive=$(cd "$root" && npm pack --silent --pack-destination "$work")
 for source in "$work/$archive" "git+file://$root"; do
   home=$(mktemp -d -p "$work")
   cd "$home"
-  npm install --global --allow-git=all --loglevel error --prefix "$home" "$source"
+  npm install --global --ignore-scripts --allow-git=all --loglevel error --prefix "$home" "$source"
   for command in bin/*; do "$command" --version >/dev/null; done
   # What is loaded only on demand must have been bundled too.
   for module in issuer/in-proxy issuer/db/postgres issuer/db/sqlite issuer/yaml/edit state/redis-counter service/admin; do
     node "lib/node_modules/jwtd/dist/$module.js"
   done
+  (mkdir folder && cd folder && ../bin/jwtd-ctl new --backend http://127.0.0.1:1 && ../bin/jwtd-ctl user get admin) >/dev/null 2>&1
   cat >routes.yaml <<TABLE
 listen: 127.0.0.1:0
 cert: $root/test/fixtures/go/issuer-rsa.crt
@@ -39,7 +40,7 @@ TABLE
   echo "serves when installed from $source"
   if [ "$source" = "$work/$archive" ]; then
     (cd "$root" && JWTD_PACKAGE="$home/lib/node_modules/jwtd" node --import tsx node_modules/mocha/bin/mocha.js \
-      --no-package --exit test/folder/first-use.test.ts --grep "signs in")
+      --no-package --exit test/folder/first-use.test.ts test/e2e/people.test.ts --grep "signs in, reaches|an invited person")
   fi
 done
 

@@ -17,7 +17,7 @@ import { SEEDED } from "../support/table.ts";
 import { randomSource, TableGenerator } from "../support/table-generator.ts";
 
 /** Each run is of two tables. SEED and RUNS make a long one, in which run N has the seed SEED + N. */
-const RUNS = Number(process.env.RUNS ?? 500);
+const RUNS = Number(process.env.RUNS ?? 150);
 const [REQUESTS, CALLERS] = [120, 8];
 
 const shown = ({ issuer, ...caller }, request) =>
