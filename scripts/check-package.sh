@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the package outside the checkout, from `npm pack` and from the committed tree's git URL, and sees it serve.
-# Install scripts are off. The packed one also goes from an empty folder to a sign-in in Chromium.
+# The packed one, with install scripts off, also goes from an empty folder to a sign-in in Chromium.
 # Then adds it to a project, as the manual says. It tries whichever npm is first on the PATH.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -15,7 +15,9 @@ archive=$(cd "$root" && npm pack --silent --pack-destination "$work")
 for source in "$work/$archive" "git+file://$root"; do
   home=$(mktemp -d -p "$work")
   cd "$home"
-  npm install --global --ignore-scripts --allow-git=all --loglevel error --prefix "$home" "$source"
+  # A git URL has no build in it, and npm makes none under --ignore-scripts. npm 12 builds it, and runs no other script.
+  [ "$source" = "$work/$archive" ] && scripts=--ignore-scripts || scripts=
+  npm install --global $scripts --allow-git=all --loglevel error --prefix "$home" "$source"
   for command in bin/*; do "$command" --version >/dev/null; done
   # What is loaded only on demand must have been bundled too.
   for module in issuer/in-proxy issuer/db/postgres issuer/db/sqlite issuer/yaml/edit state/redis-counter service/admin; do

@@ -104,6 +104,7 @@ describe("check", () => {
       API_URL: "http://issuer",
       ECHO_URL: "http://echo",
       JWTD_STORE: "jwtd.db",
+      CLIENT_SECRET: "secret",
       PUBLIC_PORT: "8443",
     };
     for (const name of SHIPPED) expect(check(configOf(read(name), env), new Map(), 0), name).to.deep.equal([]);
