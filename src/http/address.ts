@@ -1,4 +1,4 @@
-import { BlockList, isIP, isIPv6, type Server } from "node:net";
+import { BlockList, isIP, isIPv4, isIPv6, type Server } from "node:net";
 import { messageOf, UserError } from "../base/errors.ts";
 
 export interface Address {
@@ -101,15 +101,28 @@ export class TrustedProxies {
   }
 }
 
+/** An address as text that sorts as the addresses do: the family's digit, then 8 or 32 hex digits. */
+export type Sortable = string;
+
+const MAPPED = "00000000000000000000ffff";
+
+/** `::ffff:10.0.0.1` is 10.0.0.1, however it is spelt. */
+export function sortable(address: string): Sortable {
+  if (isIPv4(address)) return `4${Buffer.from(address.split(".").map(Number)).toString("hex")}`;
+  // A URL spells every group in hex, and takes no zone.
+  const halves = new URL(`http://[${address.split("%")[0]}]`).hostname.slice(1, -1).split("::");
+  const [head = "", tail = ""] = halves.map((half) =>
+    half.replace(/(\w+):?/g, (_, group: string) => group.padStart(4, "0")),
+  );
+  const hex = head + tail.padStart(32 - head.length, "0");
+  return hex.startsWith(MAPPED) ? `4${hex.slice(MAPPED.length)}` : `6${hex}`;
+}
+
 /** What counts as one client: an IPv4 address, or the /64 that any one IPv6 user has to choose from. */
 export function clientNetwork(address: string): string {
   if (!isIPv6(address)) return address;
-  const [head = [], tail = []] = address.split("::").map((half) => half.split(":").filter((group) => group !== ""));
-  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail];
-  return groups
-    .slice(0, 4)
-    .map((group) => parseInt(group, 16).toString(16))
-    .join(":");
+  const groups = sortable(address).slice(1, 17).match(/.{4}/g)!;
+  return groups.map((group) => parseInt(group, 16).toString(16)).join(":");
 }
 
 /** `localhost`, a name below it, or a loopback address. */

@@ -1,10 +1,7 @@
 // Networks as ranges of addresses. A proof needs to know where each begins and ends, which Node's BlockList does not tell.
 import { isIP, isIPv4, SocketAddress } from "node:net";
 import { quote, UserError } from "../base/errors.ts";
-import { isNetwork } from "./address.ts";
-
-/** An address as text that sorts as the addresses do: the family's digit, then 8 or 32 hex digits. */
-type Sortable = string;
+import { isNetwork, type Sortable, sortable } from "./address.ts";
 
 interface Range {
   readonly first: Sortable;
@@ -18,20 +15,6 @@ export interface Network extends Range {
 
 /** Plain data, in ascending order. No network lies within another. */
 export type Networks = readonly Network[];
-
-const MAPPED = "00000000000000000000ffff";
-
-/** `::ffff:10.0.0.1` is 10.0.0.1, however it is spelt. */
-function sortable(address: string): Sortable {
-  if (isIPv4(address)) return `4${Buffer.from(address.split(".").map(Number)).toString("hex")}`;
-  // A URL spells every group in hex, and takes no zone.
-  const halves = new URL(`http://[${address.split("%")[0]}]`).hostname.slice(1, -1).split("::");
-  const [head = "", tail = ""] = halves.map((half) =>
-    half.replace(/(\w+):?/g, (_, group: string) => group.padStart(4, "0")),
-  );
-  const hex = head + tail.padStart(32 - head.length, "0");
-  return hex.startsWith(MAPPED) ? `4${hex.slice(MAPPED.length)}` : `6${hex}`;
-}
 
 function addressOf(key: Sortable): string {
   if (key[0] === "4") return Buffer.from(key.slice(1), "hex").join(".");

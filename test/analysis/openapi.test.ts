@@ -227,6 +227,11 @@ describe("jwtd-proxy openapi", () => {
       "openapi: 3.0.0\nsecurity: []\npaths:\n  /a: {get: {Security: [o: []]}}",
       /:4:14: .*write "security"/,
     ],
+    [
+      "a key that lacks a letter",
+      "openapi: 3.0.0\nsecurity: []\npaths:\n  /a: {get: {securty: [o: []]}}",
+      /write "security"/,
+    ],
     ["security on a path", "openapi: 3.0.0\npaths:\n  /a: {security: [], get: {}}", /:3:8: .*no key "security"/],
     ["empty security", "openapi: 3.0.0\npaths:\n  /a:\n    get:\n      security:\n", /:5:7: .*must be a list/],
     [

@@ -3,6 +3,7 @@ import { catching, quote } from "../../base/errors.ts";
 import { distinctBy, memo } from "../../base/memo.ts";
 import { PathPattern } from "../../policy/path-pattern.ts";
 import type { Place } from "../../yaml/source.ts";
+import { nearest } from "../../yaml/suggest.ts";
 import { Value } from "./document.ts";
 import { bySpecificity, routePathOf } from "./paths.ts";
 import { type Base, basesOf } from "./servers.ts";
@@ -206,9 +207,7 @@ export function simplified(alternatives: readonly (readonly string[])[]): string
 /** `Security` would be taken for no security at all. */
 function refuseLookalikes(value: Value, known: readonly string[]): void {
   for (const { name, key } of value.entries("this")) {
-    const meant = known.find(
-      (each) => each !== name && each.toLowerCase() === name.replace(/[^a-z]/gi, "").toLowerCase(),
-    );
-    if (meant) key.fail(`OpenAPI has no key ${quote(name)}: write "${meant}"`);
+    const near = name.startsWith("x-") || known.includes(name) ? undefined : nearest(name.trim(), known);
+    if (near && near.cost <= 1) key.fail(`OpenAPI has no key ${quote(name)}: write "${near.name}"`);
   }
 }
