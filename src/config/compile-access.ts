@@ -30,7 +30,7 @@ export function compileAccess(
   if (stated.length === 0 && !open) {
     const name = route.path ? `the route ${quote(route.path.value)}` : "this route";
     const effect = route.keys.allowFrom ? "if the address is enough" : "to make it public";
-    const fix = `write "public: true" ${effect}, or "authenticated: true", or the labels that it requires`;
+    const fix = `write "public: true" ${effect}, or "authenticated: true", or what the caller needs, in "claims" or "require"`;
     // An unknown key may be the rule that was meant, and making the route public would be the wrong mend.
     if (!route.misspelt) source.error(route, `${name} states no access rule: ${fix}`);
     return {

@@ -111,11 +111,16 @@ function withoutInnerTabs(text: string): string {
 
 function syntaxMessage(reason: string, line: string): string {
   if (/secret|password|\$2[aby]\$|:\/\/[^/\s]*@/i.test(line)) {
-    return `${reason}: check this line's indentation and quotes`;
+    // Nothing of such a line is shown: what looks like a variable may be part of the secret.
+    return /[[{].*[\s[,]\$\{/.test(line.slice(0, 500))
+      ? 'inside { } or [ ], a variable needs quotes, as in "${NAME}"'
+      : `${reason}: check this line's indentation and quotes`;
   }
   const special = /(?<=^|[\s[,])(?:\*[^\s,\]:]*|\[[0-9a-f:]+\]:\d+)/i.exec(line)?.[0];
   const inFlow = /(?<=(?<!\$)[[{].*)(?<=[\s[,])[^\s[,"']*\$\{[^}]*\}[^\s,\]}]*/.exec(line.slice(0, 500))?.[0];
-  return (special ?? inFlow) ? quoteIt(special ?? inFlow!) : `${reason} in ${quote(line)}`;
+  const path = /(?<=\{.*\bpath: +)\/[^\s"'[{]*[[{]\S*?(?=,?\s|,?$)/.exec(line.slice(0, 500))?.[0];
+  const unquoted = special ?? inFlow ?? path;
+  return unquoted ? quoteIt(unquoted) : `${reason} in ${quote(line)}`;
 }
 
 function quoteIt(text: string): string {

@@ -77,6 +77,9 @@ hosts:
     ["{path: /a, require: {}, methods: GTE}", "unknown method"],
     ["{path: /a, require: {}, x-methods: GET}", "unknown key"],
     ["{path: /${A}, require: {}}", "quote it"],
+    ["{path: /a}", 'in "claims" or "require"'],
+    ["{path: /a/{t}, require: {t: $t}}", 'quote it, as in "/a/{t}"'],
+    ["{ path: /a/<id:[0-9]+>/b, public: true }", 'quote it, as in "/a/<id:[0-9]+>/b"'],
     ["{path: a, require: {}}", 'write "/a"'],
     ["{path: /a/*, require: {}}", "no wildcard"],
     ["{path: /<a>/<a>, require: {}}", "appears twice"],
@@ -110,6 +113,22 @@ hosts:
   ]) {
     it(`says to quote ${value}`, () => expect(problemsOf(text).join()).to.contain(`quote it, as in "${value}"`));
   }
+
+  it("says to quote a secret's variable, and shows nothing of its line", () => {
+    expect(problemsOf("issuers:\n  corp: { secret: ${HIDDEN} }\n").join())
+      .to.contain("a variable needs quotes")
+      .and.not.contain("HIDDEN");
+  });
+
+  it("says where a host's key belongs", () => {
+    expect(problemsOf(`compress: true\n${withRoutes("{path: /, public: true}")}`).join()).to.contain(
+      'unknown key "compress": it is a setting of a host',
+    );
+  });
+
+  it("does not take a URL for a file's path", () => {
+    expect(problemsOf("cert: https://login.test/jwks.json\nhosts: {}\n").join()).to.contain("{jwks: URL}");
+  });
 
   it("names a tab, a fence and an invisible character", () => {
     expect(problemsOf("hosts:\n\tbackend: http://x:${PORT}\n").join()).to.contain("indent with spaces");

@@ -64,12 +64,21 @@ export function valueOf(settings: Settings | undefined, name: string): unknown {
 /** Every section, by the schema of its keys. The reference in the docs finds nested ones through this. */
 export const SECTIONS = new Map<unknown, Keys>();
 
-/** A mapping of declared keys. Reading it fills in their defaults. */
-export function section<K extends Keys>(expected: string, declared: K): Shape<Values<K>> {
+/** A mapping of declared keys. Reading it fills in their defaults. `advise` may say what to do about an unknown key. */
+export function section<K extends Keys>(
+  expected: string,
+  declared: K,
+  advise?: (unknownKey: string) => string | undefined,
+): Shape<Values<K>> {
   const entries = Object.entries(declared);
   const shapes = entries.map(([name, each]) => [name, { ...each.shape, schema: schemaOf(each) }] as const);
   const required = entries.filter(([, each]) => each.required).map(([name]) => name);
-  const shape = record(expected, Object.fromEntries(shapes), required, (name) => adviceFor(name, declared));
+  const shape = record(
+    expected,
+    Object.fromEntries(shapes),
+    required,
+    (name) => adviceFor(name, declared) ?? advise?.(name),
+  );
   const defaults = entries.flatMap(([name, each]) =>
     each.default === undefined ? [] : [[name, defaultOf(each)] as const],
   );

@@ -171,7 +171,13 @@ const keys = {
   }),
 };
 
-export const table = withAnchors(section('a route table, with "hosts:" at the top', keys));
+function belongsToHost(name: string): string | undefined {
+  return Object.hasOwn(host.schema.properties as object, name)
+    ? 'it is a setting of a host, so move it below the name of one in "hosts"'
+    : undefined;
+}
+
+export const table = withAnchors(section('a route table, with "hosts:" at the top', keys, belongsToHost));
 
 export const jsonSchema = {
   $schema: "http://json-schema.org/draft-07/schema#",

@@ -59,6 +59,11 @@ const fileName = located(
     if (value.includes("-----BEGIN")) {
       throw new UserError("expected a file's path, found a key's text: save it to a file");
     }
+    if (/^https?:\/\//i.test(value)) {
+      throw new UserError(
+        `expected a file's path, found a URL: save it to a file, or for an issuer's key set write "issuers: {NAME: {jwks: URL}}"`,
+      );
+    }
     return value || undefined;
   }),
 );
