@@ -46,7 +46,6 @@ describe("the manual's commands", function () {
 
   it("serve the README's table, and print what it shows", async () => {
     const blocks = blocksOf("README.md").filter(({ text }) => !text.includes("jwtd-ctl new"));
-    await reader.type("jwtd-ctl pki init && jwtd-ctl pki issue issuer");
     await reader.follow(blocks);
     expect(verdict(await siteOf(reader).request("/tenants/acme"))).to.equal("401 token_missing");
     const shown = blocksOf("README.md", "console");
