@@ -33,8 +33,6 @@ function keepOneTick(): void {
 
 /** V8 reads its maximum only before any of our code runs, but reads the factor each time that it grows. */
 function limitYoungGeneration(): void {
-  // The observer hears nothing while modules load, which would take it past the limit.
-  setFlagsFromString("--semi-space-growth-factor=1");
   new PerformanceObserver(() => {
     const young = getHeapSpaceStatistics().find(({ space_name: name }) => name === "new_space")!;
     // Every time, since each new thread sets the factor back.
