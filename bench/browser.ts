@@ -36,8 +36,12 @@ async function cookiesOf(contestants: readonly Contestant[], page?: string): Pro
   return cookies;
 }
 
-/** The answer is an image, which neither compresses. */
-export async function browserSession(backend: Backend): Promise<Measurement[]> {
+/** The answer is an image, which neither compresses. The flags tell h2load how many connections and streams to use. */
+export function browserSession(title: string, flags: string[]): (backend: Backend) => Promise<Measurement[]> {
+  return (backend) => sessionOverHttp2(backend, title, flags);
+}
+
+async function sessionOverHttp2(backend: Backend, title: string, flags: string[]): Promise<Measurement[]> {
   const { peer, start } = await startSite(backend);
   const contestants = [
     await start(COMPRESS),
@@ -46,9 +50,9 @@ export async function browserSession(backend: Backend): Promise<Measurement[]> {
   ];
   const cookies = await cookiesOf(contestants);
   const relay = await onNode("bare relay", "relay-http2.mjs", backend.port);
-  return throughput("a session over HTTP/2", backend, [...contestants, relay], (each) => {
+  return throughput(title, backend, [...contestants, relay], (each) => {
     const lines = Object.entries({ ...HEADERS, cookie: cookies.get(each) ?? "none=" }).map((pair) => pair.join(": "));
-    return h2load(each.port, lines, "/tenants/acme/logo.png");
+    return h2load(each.port, lines, "/tenants/acme/logo.png", flags);
   });
 }
 
@@ -131,7 +135,7 @@ export async function loadJupyterLab(): Promise<Measurement[]> {
     }
   }
   return [
-    { table: "latency", title: "ms to load JupyterLab at 20 Mbit/s", rounds: times },
+    { table: "latency", title: "ms to load JupyterLab", rounds: times },
     { table: "latency", title: "KB of its main script", rounds: sizes },
   ];
 }

@@ -12,7 +12,7 @@ import { adminAt, newVisitor } from "../test/support/own.ts";
 import type { Backend } from "./contestants.ts";
 import { HOST } from "./fixture.ts";
 import { DAY, MANY_USERS, type OwnSite, startDatabases, startOwnSite } from "./own-site.ts";
-import { type Measurement, single } from "./results.ts";
+import type { Measurement } from "./results.ts";
 import { median, ROUNDS } from "./rounds.ts";
 
 const [EVENTS, PART] = [1_000_000, 20_000];
@@ -109,25 +109,31 @@ function auditQueries(store: Reader): Record<string, () => Promise<unknown>> {
   };
 }
 
+async function timeAll(backend: Backend, store: string): Promise<Record<string, Record<string, number>>> {
+  const site = await startOwnSite(backend, "jwtd", { store, users: MANY_USERS, fill });
+  const queries = Object.entries(auditQueries(site.opened));
+  const command = (): Promise<number> => milliseconds(() => site.ctl("audit", "--user", "user7"));
+  return {
+    ...(await timePages(site)),
+    "`audit` query": await medians(queries.map(([flags, ask]) => [`audit ${flags}`, () => milliseconds(ask)])),
+    "whole `audit --user` command": await medians([["jwtd-ctl", command]]),
+  };
+}
+
 export async function consolePages(backend: Backend): Promise<Measurement[]> {
-  const found: Measurement[] = [];
+  const details: Measurement[] = [];
+  const slowest: Record<string, Record<string, number[]>> = {};
   for (const [database, newStore] of Object.entries(await startDatabases())) {
-    await scoped(async () => {
-      const site = await startOwnSite(backend, "jwtd", { store: await newStore(), users: MANY_USERS, fill });
-      const queries = Object.entries(auditQueries(site.opened));
-      const times = {
-        ...(await timePages(site)),
-        "`audit` query": await medians(queries.map(([flags, ask]) => [`audit ${flags}`, () => milliseconds(ask)])),
-        "whole `audit --user` command": await medians([
-          ["jwtd-ctl", () => milliseconds(() => site.ctl("audit", "--user", "user7"))],
-        ]),
-      };
-      for (const [what, byName] of Object.entries(times)) {
-        const [title, sorted] = [`${what}, ${database}`, Object.entries(byName).sort(([, a], [, b]) => b - a)];
-        const rounds = Object.fromEntries(sorted.map(([name, time]) => [name, [time]]));
-        found.push({ table: "detail", title, rounds }, single(`ms for the slowest ${title}`, sorted[0]![1]));
-      }
-    });
+    const times: Awaited<ReturnType<typeof timeAll>> = await scoped(async () => timeAll(backend, await newStore()));
+    for (const [what, byName] of Object.entries(times)) {
+      const sorted = Object.entries(byName).sort(([, a], [, b]) => b - a);
+      const rounds = Object.fromEntries(sorted.map(([name, time]) => [name, [time]]));
+      details.push({ table: "detail", title: `${what}, ${database}`, rounds });
+      (slowest[what] ??= {})[database] = [sorted[0]![1]];
+    }
   }
-  return found;
+  return [
+    ...details,
+    ...Object.entries(slowest).map(([title, rounds]): Measurement => ({ table: "store", title, rounds })),
+  ];
 }

@@ -21,6 +21,7 @@ export interface Contestant {
   readonly name: string;
   readonly port: number;
   readonly pids: readonly number[];
+  readonly isNode: boolean;
   stop(): void;
 }
 
@@ -46,7 +47,7 @@ export async function start(name: string, port: number, command: string, args: r
   const stop = (): void => void child.kill("SIGKILL");
   onCleanup(stop);
   await portOpens(port);
-  return { name, port, pids: [child.pid!], stop };
+  return { name, port, pids: [child.pid!], isNode: command === process.execPath, stop };
 }
 
 function runNginx(name: string, port: number, http: string): Promise<Contestant> {

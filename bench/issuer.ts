@@ -37,7 +37,7 @@ export async function ownCredentials(backend: Backend): Promise<Measurement[]> {
     lines.key.push(asBearer(key));
   }
   const kinds = Object.keys(lines).map((name) => ({ ...site.proxy, name }));
-  const [rates] = await throughput(`jwtd's own issuer, ${PEOPLE} people`, backend, kinds, ({ name, port }) =>
+  const [rates] = await throughput("jwtd's own issuer", backend, kinds, ({ name, port }) =>
     wrk(port, lines[name as keyof typeof lines]),
   );
   const shares = (await countingSeconds(site)).map((each) => 100 * each * mean(rates.rounds.session!));
@@ -72,7 +72,7 @@ export async function signIns(backend: Backend): Promise<Measurement[]> {
       for (let warm = 0; warm < 20; warm++) await once();
       sites.set(site.proxy, once);
     }
-    const [p50] = await latency(`sign-in, ${database}`, [...sites.keys()], async (each) => [
+    const [p50] = await latency(`ms to sign in, ${database}`, [...sites.keys()], async (each) => [
       await sites.get(each)!(),
       await sites.get(each)!(),
     ]);

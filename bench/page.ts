@@ -2,32 +2,50 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { format, resolveConfig } from "prettier";
-import { cells, mean, type Measurement, type Run, storedRuns } from "./results.ts";
+import { cells, mean, type Measurement, type Run, storedRun } from "./results.ts";
 
 const PAGE = fileURLToPath(new URL("../docs/performance.md", import.meta.url));
-const CHARTED = ["rs256", "es256", "new-rs256", "session"];
-const runs = storedRuns();
+const CHARTED = ["browser", "rs256", "es256", "new-rs256", "session"];
+const run = storedRun();
+
+const shownIn = (name: string): Measurement[] =>
+  Object.values(run.cases).flatMap((all) => all.filter((each) => each.table === name));
+
+function compared(each: Measurement, more: (who: string) => string[] = () => []): string[][] {
+  return Object.keys(each.rounds).map((who, at) => [
+    at === 0 ? each.title : "",
+    who,
+    ...cells(each, who),
+    ...more(who),
+  ]);
+}
+
+function peakOf({ title }: Measurement, who: string): string {
+  const memory = shownIn("memory").find((each) => each.title === title);
+  return memory ? mean(memory.rounds[who]!).toFixed(0) : "";
+}
+
+/** Each one's heading and rows. */
+const TABLES: Readonly<Record<string, () => string[][]>> = {
+  cpu: () => [
+    ["case", "contestant", "requests", "ratio", "peak MB"],
+    ...shownIn("cpu").flatMap((each) => compared(each, (who) => [peakOf(each, who)])),
+  ],
+  latency: () => [["case", "contestant", "figure", "ratio"], ...shownIn("latency").flatMap((each) => compared(each))],
+  store: () => [
+    ["ms for the slowest", "SQLite", "PostgreSQL"],
+    ...shownIn("store").map((each) => [each.title, cells(each, "SQLite")[0], cells(each, "PostgreSQL")[0]]),
+  ],
+  footprint: () => [["what", "figure"], ...shownIn("footprint").map((each) => [each.title, cells(each, "jwtd")[0]])],
+};
 
 function table(name: string): string {
-  const of = ({ cases }: Run): Measurement[] =>
-    Object.values(cases).flatMap((all) => all.filter((each) => each.table === name));
-  const compares = name !== "footprint";
-  const head = runs.flatMap(({ node }) => (compares ? [`Node ${node}`, "first ÷ this"] : [`Node ${node}`]));
-  const rows = [...new Map(runs.flatMap(of).map((each) => [each.title, each])).values()].flatMap(({ title, rounds }) =>
-    Object.keys(rounds).map((contestant, at) => {
-      const figures = runs.flatMap((run) => {
-        const found = of(run).find((each) => each.title === title);
-        return (found ? cells(found, contestant) : ["", ""]).slice(0, compares ? 2 : 1);
-      });
-      return compares ? [at === 0 ? title : "", contestant, ...figures] : [title, ...figures];
-    }),
-  );
-  const header = compares ? ["case", "contestant", ...head] : ["what", ...head];
-  return [header, header.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`).join("\n");
+  const [header, ...rows] = TABLES[name]!();
+  return [header!, header!.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`).join("\n");
 }
 
 function chart({ node, cases }: Run): string {
-  const [left, width, line] = [170, 470, 20];
+  const [left, width, line] = [190, 470, 20];
   const groups = CHARTED.flatMap((name) => cases[name]?.filter((each) => each.table === "cpu") ?? []);
   const most = Math.max(...groups.flatMap(({ rounds }) => Object.values(rounds).map(mean)));
   let y = 24;
@@ -56,4 +74,4 @@ const text = readFileSync(PAGE, "utf8").replace(
   (_all, name: string) => `<!-- table: ${name} -->\n\n${table(name)}\n\n<!-- end -->`,
 );
 writeFileSync(PAGE, await format(text, { ...(await resolveConfig(PAGE)), filepath: PAGE }));
-writeFileSync(PAGE.replace(/md$/, "svg"), chart(runs.at(-1)!));
+writeFileSync(PAGE.replace(/md$/, "svg"), chart(run));

@@ -8,7 +8,7 @@ const FOLDER = fileURLToPath(new URL("results", import.meta.url));
 
 export interface Measurement {
   /** Which table of docs/performance.md shows it. A detail is only printed. */
-  readonly table: "cpu" | "latency" | "memory" | "footprint" | "detail";
+  readonly table: "cpu" | "latency" | "memory" | "footprint" | "store" | "detail";
   readonly title: string;
   /** Each contestant's figure in each round. Ratios are of the first contestant to the others. */
   readonly rounds: Readonly<Record<string, readonly number[]>>;
@@ -30,6 +30,10 @@ export function mean(values: readonly number[]): number {
   return Number(Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length).toPrecision(3));
 }
 
+function shown(values: readonly number[]): string {
+  return mean(values).toLocaleString("en");
+}
+
 function withRange(middle: number, values: readonly number[]): string {
   const range = `(${Math.min(...values).toFixed(2)}–${Math.max(...values).toFixed(2)})`;
   return values.length > 1 ? `${middle.toFixed(2)} ${range}` : middle.toFixed(2);
@@ -39,9 +43,11 @@ function withRange(middle: number, values: readonly number[]): string {
 export function cells({ rounds, table }: Measurement, name: string): [figure: string, ratio: string] {
   const [first, own] = [Object.values(rounds)[0]!, rounds[name]];
   if (own === undefined) return ["", ""];
-  if (table === "footprint" && own.length > 1) return [withRange(mean(own), own), ""];
+  if (table === "footprint" && own.length > 1) {
+    return [`${shown(own)} (${shown([Math.min(...own)])}–${shown([Math.max(...own)])})`, ""];
+  }
   const ratios = own.map((value, round) => first[round]! / value);
-  return [mean(own).toLocaleString("en"), own === first ? "" : withRange(mean(first) / mean(own), ratios)];
+  return [shown(own), own === first ? "" : withRange(mean(first) / mean(own), ratios)];
 }
 
 /** There is one file for each major version of Node. Its other cases stay. */
@@ -58,11 +64,9 @@ export function store(name: string, measurements: readonly Measurement[]): void 
   writeFileSync(file, `${JSON.stringify(run, short)}\n`);
 }
 
-/** The oldest Node first. */
-export function storedRuns(): Run[] {
-  return readdirSync(FOLDER)
-    .sort()
-    .map((name) => read(join(FOLDER, name)));
+/** That of the newest Node. */
+export function storedRun(): Run {
+  return read(join(FOLDER, readdirSync(FOLDER).sort().at(-1)!));
 }
 
 function read(file: string): Run {

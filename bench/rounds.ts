@@ -11,9 +11,10 @@ const SETTLING_TURNS = 5;
 const TURN_MS = 160;
 /** The p99 of one second is a matter of ten answers, so a round pools this many. */
 const LATENCY_TURNS = 8;
-/** V8 has compiled the request's path after about this many. A slow case stops warming up at the time instead. */
+/** V8 has compiled the request's path after about this many. Until then a request costs up to twice as much. */
 const WARM_UP_REQUESTS = 20_000;
-const WARM_UP_MS = Number(process.env.WARM_UP ?? 3) * 1000;
+/** A slow case stops warming up at this time instead. */
+const WARM_UP_MS = Number(process.env.WARM_UP ?? 20) * 1000;
 
 export function percentile(sorted: readonly number[], part: number): number {
   return sorted[Math.min(Math.floor(sorted.length * part), sorted.length - 1)]!;
@@ -52,13 +53,16 @@ export async function throughput(
     return counted - before;
   };
 
-  const entries = [];
-  for (const each of contestants) {
+  const entries = contestants.map((each) => {
     const load = startLoad(each);
-    for (let sent = 0, time = 0; sent < WARM_UP_REQUESTS && time < WARM_UP_MS; time += 500) {
-      sent += await turn(load, 500);
-    }
-    entries.push({ each, load, requests: 0, cpu: 0, rates: [] as number[] });
+    load.pause();
+    return { each, load, requests: 0, cpu: 0, rates: [] as number[] };
+  });
+  // In turns too: a request that is paused halfway for ten seconds gets a 408.
+  for (let time = 0; time < WARM_UP_MS; time += 500) {
+    const cold = entries.filter(({ each, requests }) => time < 1000 || (each.isNode && requests < WARM_UP_REQUESTS));
+    if (cold.length === 0) break;
+    for (const entry of entries) entry.requests += await turn(entry.load, cold.includes(entry) ? 500 : 20);
   }
   for (let turns = 0; turns < SETTLING_TURNS; turns++) for (const { load } of entries) await turn(load, TURN_MS);
   // CPU time between a process's turns counts too, such as that of a garbage collection. Contestants may share a process.
@@ -112,7 +116,7 @@ export async function latency(
 }
 
 export async function warmUp(backend: Backend, load: Load): Promise<void> {
-  for (const before = await backend.requests(); (await backend.requests()) < before + 1000;) await delay(100);
-  await delay(WARM_UP_MS / 2);
+  const [enough, end] = [(await backend.requests()) + WARM_UP_REQUESTS, performance.now() + WARM_UP_MS];
+  while (performance.now() < end && (await backend.requests()) < enough) await delay(100);
   await load.finish();
 }

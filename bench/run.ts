@@ -43,11 +43,6 @@ function byWrk(title: string, alg: Algorithm, count: number, peers: readonly Nam
   };
 }
 
-const withoutMemory =
-  (run: Case): Case =>
-  async (backend) =>
-    (await run(backend)).filter(({ table }) => table !== "memory");
-
 function withoutBases({ rounds, ...rest }: Measurement): Measurement {
   const own = Object.entries(rounds).filter(([who]) => !BASES.some(({ name }) => name === who));
   return { ...rest, rounds: Object.fromEntries(own) };
@@ -61,15 +56,14 @@ const USUAL: Readonly<Record<string, Case>> = {
     "oauth2-proxy",
     "http-proxy",
   ]),
-  es256: withoutMemory(
-    byWrk("1,000 known ES256 tokens", "ES256", 1000, ["HAProxy", "HAProxy with log", "oauth2-proxy"]),
-  ),
+  es256: byWrk("1,000 known ES256 tokens", "ES256", 1000, ["HAProxy", "oauth2-proxy"]),
   "new-rs256": byWrk("every RS256 token new", "RS256", NEW_TOKENS, ["HAProxy", "oauth2-proxy"]),
-  "new-es256": withoutMemory(byWrk("every ES256 token new", "ES256", NEW_TOKENS, ["HAProxy", "oauth2-proxy"])),
-  session: withoutMemory(knownSessions),
-  browser: browserSession,
+  "new-es256": byWrk("every ES256 token new", "ES256", NEW_TOKENS, ["HAProxy", "oauth2-proxy"]),
+  session: knownSessions,
+  browser: browserSession("a session over HTTP/2", ["-c64"]),
+  streams: browserSession("the same, 8 streams on 8 connections", ["-c8", "-m8"]),
   own: ownCredentials,
-  public: withoutMemory(byWrk("a public route", "RS256", 1, ["HAProxy", "nginx"], { path: "/public/page" })),
+  public: byWrk("a public route", "RS256", 1, ["HAProxy", "nginx"], { path: "/public/page" }),
   async http2(backend) {
     const token = await newToken("RS256");
     const contestants = await startContestants(backend, "RS256", ["HAProxy"]);
@@ -84,12 +78,12 @@ const USUAL: Readonly<Record<string, Case>> = {
     for (const { port } of contestants) await warmUp(backend, wrk(port, [asBearer(token)]));
     return latency("at 1,000 requests a second", contestants, ({ port }) => atFixedRate(port, token, 10));
   },
-  routes: withoutMemory(async (backend) => {
+  routes: async (backend) => {
     const tables = [1000, 10].map((routes) => jwtd(backend.port, "RS256", { routes, name: `jwtd, ${routes} routes` }));
     return throughput("the last route of a table", backend, await Promise.all(tables), await inTurn("RS256", 1000));
-  }),
-  opaque: withoutMemory(knownOpaqueTokens),
-  mcp: withoutMemory(smallToolCall),
+  },
+  opaque: knownOpaqueTokens,
+  mcp: smallToolCall,
   "mcp-list": longToolList,
   "mcp-large": largeToolCall,
   logins: unfinishedLogins,
