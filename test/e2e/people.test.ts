@@ -50,8 +50,14 @@ describe("people, in Chromium", function () {
     await checkLooks(page, "home");
     expect((await page.goto(link)).status()).to.equal(404);
     await checkLooks(page, "link-used");
+    await click(page, "Continue");
+    expect(await titleOf(page)).to.equal("Your applications");
     await signOut();
     await checkLooks(page, "signed-out");
+    await page.goto(link);
+    expect(await titleOf(page)).to.equal("This link no longer works");
+    await click(page, "Sign in");
+    expect(await titleOf(page)).to.equal("Sign in");
 
     await page.goto(`${url}admin`);
     await checkLooks(page, "sign-in");
@@ -93,7 +99,12 @@ describe("people, in Chromium", function () {
 
     await page.goto((await folder.ctl("user", "invite", "ann")).link);
     expect(await titleOf(page)).to.equal("Your second factor");
-    await page.goto((await folder.ctl("user", "invite", "ann", "--reset-factors")).link);
+    const reset = await folder.ctl("user", "invite", "ann", "--reset-factors");
+    // As the command warns, the old password is enough for now.
+    await page.goto(`${url}.auth/`);
+    await signIn(page, "ann", "сорок букв, и ещё немного, чтобы хватило");
+    expect(await titleOf(page)).to.equal("Your applications");
+    await page.goto(reset.link);
     await setPassword("another long password", "Set the password");
     expect((await page.goto(url)).status()).to.equal(200);
     await page.goto(`${url}admin?tab=2`);

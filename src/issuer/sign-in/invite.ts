@@ -13,11 +13,11 @@ import { formOf } from "../http/params.ts";
 import { ApiError, badRequest } from "../model/api-error.ts";
 import type { User } from "../model/model.ts";
 import { listGrants } from "../tokens/grants.ts";
-import { formToken, orAgain, redirect, withHeaders } from "./browsers.ts";
+import { formToken, orAgain, redirect, refusing, sentence, withHeaders } from "./browsers.ts";
 import { earlierAnswer, once } from "./once.ts";
 import { invitePage, PASSKEY_SCRIPT } from "./pages.ts";
 import type { Parts } from "./parts.ts";
-import { browserName, cookieFor, saveSignIn, STEP_TIME } from "./records.ts";
+import { browserName, cookieFor, saveSignIn, signedInAt, STEP_TIME } from "./records.ts";
 import { passSecondFactor, secondStep } from "./second-step.ts";
 
 const FACTOR_FIRST = "nothing was set: show your second factor first";
@@ -35,7 +35,7 @@ export async function invite(parts: Parts, call: Call): Promise<Reply> {
     if (!user || user.disabled || user.epoch !== link.owner!.epoch) {
       throw new ApiError(
         "not_found",
-        "this link has been used, or has expired. If you have not set a password or a passkey yet, ask your admin for a new link",
+        "this link has been used, has expired, or was replaced by a newer one. If you have not set a password or a passkey yet, ask your admin for a new link",
       );
     }
     const { passedBy, passedAt = -Infinity } = link.data;
@@ -56,7 +56,12 @@ export async function invite(parts: Parts, call: Call): Promise<Reply> {
       cookie.headers,
     );
   };
-  if (form === undefined) return show();
+  if (form === undefined) {
+    return show().catch((error: unknown) => {
+      if (error instanceof ApiError && error.error === "not_found") return spentLink(parts, call, error);
+      throw error;
+    });
+  }
 
   browsers.checkForm(call, form);
   const { user, isOpen } = await read(store);
@@ -94,6 +99,12 @@ export async function invite(parts: Parts, call: Call): Promise<Reply> {
     return redirect(`${url.path}/?${goesOn ? "mfa" : "welcome"}`, cookieFor(parts, person));
   };
   return once(parts, call, user.name, () => orAgain(isOpen ? finish : pass, show));
+}
+
+/** Most who see this have pressed Back, or keep the link as their way in. */
+async function spentLink(parts: Parts, call: Call, error: ApiError): Promise<Reply> {
+  const link = { href: `${parts.url.path}/`, text: (await signedInAt(parts, call)) ? "Continue" : "Sign in" };
+  return refusing(parts.browsers.message("This link no longer works", sentence(error.message), link), error);
 }
 
 export function newPasswordIn(form: URLSearchParams): string {
