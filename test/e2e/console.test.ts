@@ -61,7 +61,14 @@ describe("the console, in Chromium", function () {
     const site = await ownSite();
     const { page, newTab } = await atConsole(this, site);
     const text = () => page.locator("main").innerText();
+    await click(page, "Keys");
+    expect(await text()).to.contain("There are none yet.");
+    await click(page, "Overview");
     await click(page, "Add a person");
+    await page.getByLabel("User name").fill("dan");
+    await press(page, "Continue");
+    expect(await text()).to.contain("dan is in no group");
+    await click(page, "Cancel");
     await page.getByLabel("User name").fill("Bob");
     await page.getByLabel("Full name").fill("Carol Díaz");
     await page.getByLabel("members").check();

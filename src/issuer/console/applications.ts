@@ -71,7 +71,11 @@ export const applications: Screen = {
         "soft",
       ),
       searchForm(view, "Name or URL"),
-      table(["Application", "Returns to", "Who may sign in"], rows, "No application matches."),
+      table(
+        ["Application", "Returns to", "Who may sign in"],
+        rows,
+        view.text("q") ? "No application matches." : "There are none yet.",
+      ),
       pager(view, "/applications", more),
       actions(button({ text: "Add an application", href: view.href("/new-application"), style: "" })),
     );

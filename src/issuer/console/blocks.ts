@@ -35,7 +35,7 @@ export function actions(...all: Block[]): Html {
 }
 
 const tableOf = template<{ head: readonly string[]; rows: readonly (readonly Cell[])[] }>(`<table class="list">
-<thead><tr><% for (const name of it.head) { %><% if (name) { %><th scope="col"><%= name %></th><% } else { %><td></td><% } %><% } %></tr></thead>
+<% if (it.head.some(Boolean)) { %><thead><tr><% for (const name of it.head) { %><% if (name) { %><th scope="col"><%= name %></th><% } else { %><td></td><% } %><% } %></tr></thead><% } %>
 <tbody><% for (const row of it.rows) { %><tr><% for (const [at, cell] of row.entries()) { %><td data-name="<%= it.head[at] && it.head[at] + ": " %>"><%
 if (cell?.markup !== undefined) { %><%~ cell.markup %><% } else if (cell?.href) { %><a href="<%= cell.href %>"><bdi><%= cell.text %></bdi></a><% } else if (cell) { %><bdi><%= cell %></bdi><% }
 %></td><% } %></tr><% } %></tbody></table>`);

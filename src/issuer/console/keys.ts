@@ -39,7 +39,7 @@ export const keys: Screen = {
     const body = blocks(
       paragraph("A key acts as its owner on one host. To make one, open the owner's page.", "soft"),
       searchForm(view, "Owner, name, host or id"),
-      table(["Owner", "Key", ""], rows, "No key matches."),
+      table(["Owner", "Key", ""], rows, view.text("q") ? "No key matches." : "There are none yet."),
       pager(view, "/keys", more),
     );
     return { title: "Keys", body };

@@ -140,7 +140,7 @@ export const newPerson: Screen = {
           : "You get a link to send them, at which they set a password or a passkey.";
         return {
           title: `Add ${user.name}?`,
-          text,
+          text: user.groups.length > 0 ? text : `${user.name} is in no group, so most routes stay closed. ${text}`,
           more: await userChanges(view, undefined, user),
           button: user.machine ? "Add the machine" : "Add and invite",
         };

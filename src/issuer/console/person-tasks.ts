@@ -97,7 +97,7 @@ export const PERSON_TASKS: Readonly<Record<string, Task>> = {
   reset: {
     ask: asking((name) => ({
       title: `Reset the second factors of ${name}?`,
-      text: "Their passkeys, authenticator app and sign-ins end, and you get a link to send them. Make sure that it is really they who ask.",
+      text: "Their passkeys, authenticator app and sign-ins end, and you get a link to send them. Until it is used, any password that they have signs in alone. Make sure that it is really they who ask.",
       button: "Reset",
       isFinal: true,
     })),

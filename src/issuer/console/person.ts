@@ -23,7 +23,7 @@ import {
 import { groupChoices } from "./lists.ts";
 import { detailFields, statusText, waysText } from "./people.ts";
 import { PERSON_TASKS } from "./person-tasks.ts";
-import { type Screen, versionOf, type View, WHEN_HINT } from "./screen.ts";
+import { type Screen, versionOf, type View } from "./screen.ts";
 // One person's page.
 
 const UNUSED_AFTER = 90 * 86_400_000;
@@ -41,7 +41,7 @@ export const person: Screen = {
     ];
     const heldRows = (rows: readonly HeldRow[], empty: string): Html =>
       table(
-        ["What", ""],
+        ["", ""],
         rows.map(({ what: text, details, task, item, button: label }) => [
           detailed({ text, details }),
           view.taskButton(label, { task, item }, text),
@@ -58,12 +58,12 @@ export const person: Screen = {
     });
     const joining: Field[] = [
       { name: "group", label: "Group", options: await groupChoices(view), required: true },
-      { name: "until", label: "Until", hint: WHEN_HINT },
+      { name: "until", label: "Until (optional)", hint: "7d or 2030-01-31" },
     ];
     const keyFields: Field[] = [
       { name: "label", label: "What it is for" },
       { name: "service", label: "Host", options: view.table.services, values: view.table.services, required: true },
-      { name: "limits", label: "Only with", hint: "groups or key=value; empty for all" },
+      { name: "limits", label: "Limit to (optional)", hint: "groups or key=value" },
       { name: "expires", label: "Ends", values: ["90d"], required: true },
     ];
     const isPerson = !user.machine && !user.disabled;

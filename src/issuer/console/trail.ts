@@ -66,15 +66,17 @@ export const trail: Screen = {
     const action = Object.keys(ACTIONS).find((each) => ACTIONS[each] === kind);
     const cursor = Number.isSafeInteger(Number(view.text("after") || NaN)) ? Number(view.text("after")) : undefined;
     const found = await listEvents(view.store, { user, action, cursor, order: "desc", limit: PAGE_SIZE + 1 });
-    const named = (name: string, ...details: string[]): Html =>
-      detailed({ text: name, href: view.href("/audit", { q: name }), details });
+    const named = (name: string): Html => detailed({ text: name, href: view.href("/audit", { q: name }), details: [] });
     const rows = found
       .slice(0, PAGE_SIZE)
       .map(eventOf)
       .map((event) => [
         whenText(Date.parse(event.time)),
-        named(event.actor, event.address ?? ""),
-        detailed({ text: ACTIONS[event.action] ?? event.action, details: changeLines(event) }),
+        named(event.actor),
+        detailed({
+          text: ACTIONS[event.action] ?? event.action,
+          details: [...changeLines(event), event.address ? `from ${event.address}` : ""],
+        }),
         named(event.target),
       ]);
     const fields: Field[] = [
