@@ -152,3 +152,16 @@ describe("jwtd-ctl upgrade, on a folder of 549ad23", function () {
     expect((await run("jwtd-proxy", ["check"], { cwd: folder.cwd })).code).to.equal(0);
   });
 });
+
+describe("what a hurried admin is told", function () {
+  this.timeout(60_000);
+
+  it("that an old folder's backup lacks its table, to stop the old proxy, and to name the group first", async () => {
+    const folder = await oldFolder();
+    expect((await folder.attempt("backup", "old.backup")).stderr).to.contain("holds the store alone");
+    expect((await folder.attempt("upgrade")).stderr).to.contain("no longer reaches jwtd.db");
+    expect((await folder.attempt("backup", "new.backup")).stderr).to.not.contain("warning");
+    expect((await folder.attempt("group", "add-member", "ann", "admin")).stderr).to.contain("name the group first");
+    expect((await folder.attempt("user", "invite", "ann", "--reset-factors")).stderr).to.contain("signs in alone");
+  });
+});

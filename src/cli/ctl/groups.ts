@@ -4,7 +4,7 @@ import { quote, UserError } from "../../base/errors.ts";
 import { ADMIN_RIGHTS } from "../../issuer/directory/admins.ts";
 import { checkGroups, createItem, updateItem, withGroups, withMembership } from "../../issuer/directory/changes.ts";
 import { listClients } from "../../issuer/directory/clients.ts";
-import { membersOf } from "../../issuer/directory/read.ts";
+import { membersOf, readItem } from "../../issuer/directory/read.ts";
 import { groupView, timeText } from "../../issuer/directory/views.ts";
 import { servicesOf } from "../../issuer/model/clients.ts";
 import type { Group, Rights, UserFields } from "../../issuer/model/model.ts";
@@ -67,6 +67,13 @@ function addMemberCommands(groups: Command): void {
     .option("--expires <when>", "when that ends: a duration or a date (default: never)", (text) => flag.when(text))
     .action(async (group: string, name: string, { expires }: { expires?: number }, command: Command) => {
       await change(command, async (tx) => {
+        if (
+          !(await readItem(tx, "group", group)) &&
+          (await readItem(tx, "group", name)) &&
+          (await readItem(tx, "user", group))
+        ) {
+          throw new UserError(`${quote(group)} is a user, and ${quote(name)} a group: name the group first`);
+        }
         await checkGroups(tx, [group]);
         await updateItem(tx, "user", name, (user) => withMembership(user, group, expires));
       });

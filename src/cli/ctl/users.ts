@@ -89,7 +89,12 @@ export function addUserCommands(program: Command): void {
       // The link is an admin's way back in, so the rule of the last admin must not stand before it.
       invite.setOptionValue("force", true);
       const link = await change(invite, (tx, place) => linkFor(tx, place, name, resetFactors));
-      if (resetFactors) say(`Removed the second factors of ${quote(name)}.`);
+      if (resetFactors) {
+        say(
+          `Removed the second factors of ${quote(name)}.`,
+          "Until the link is used, any password that they have signs in alone.",
+        );
+      }
       showLink(invite, name, link);
     },
   );

@@ -17,7 +17,7 @@ import { say, warn } from "../common/commands.ts";
 import { storePlace, type StorePlace, withStore } from "../common/with-store.ts";
 import { commandActor, openNamedStore } from "../common/open-store.ts";
 import { isSameStore } from "../common/table-store.ts";
-import { CERTS } from "../common/layout.ts";
+import { CERTS, TABLE } from "../common/layout.ts";
 
 /** Of the proxy's state, these cannot simply be made again. Sessions can. */
 const LASTING_STATE = /^(?:acme|assertion)/;
@@ -32,6 +32,9 @@ export function backUpFolder(command: Command, target: string): Promise<void> {
     if (!existsSync(dirname(target))) throw new UserError(`there is no folder ${dirname(target)}`);
     await store.catchUp();
     await backUp(store, target, files);
+    if (!config && existsSync(TABLE)) {
+      warn(`the backup holds the store alone, since ${TABLE} does not name it: copy this folder too`);
+    }
     for (const path of outside) warn(`${path} is outside this folder, and is not in the backup`);
     say(
       `Wrote ${target}, with the store${files.size > 0 ? ` and ${files.size} files of this folder` : ""}.`,

@@ -74,6 +74,8 @@ export async function upgradeFolder({ config: named, state }: { config: string; 
     `${TABLE} now runs the issuer itself${isShared ? "" : `, on ${STORE}`}. Browsers sign in once more.`,
     ...notes,
     `These are no longer used, and are kept until you delete them: ${[`${TABLE}.old`, ...(isShared ? [] : [`${source}*`]), `${CERTS}/signing.*`, `${CERTS}/client.secret`].join(", ")}`,
-    'Next: stop the old "jwtd-ctl up" if it still runs, and start it again.',
+    isShared
+      ? 'Next: stop the old "jwtd-ctl up" if it still runs, and start it again.'
+      : `Next: jwtd-ctl up. If the old one still runs, stop it now: what it changes no longer reaches ${STORE}.`,
   );
 }
