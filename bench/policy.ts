@@ -1,6 +1,6 @@
 // Times the policy commands as whole commands, start-up included. For `check`, `diff` and `who` it is the median of five runs.
 import { spawnSync } from "node:child_process";
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { aligned } from "../src/analysis/words.ts";
 import { cleanUp, tempFolder } from "../test/support/cleanup.ts";
@@ -63,7 +63,7 @@ async function timeToVet(file: string): Promise<string> {
   const times: number[] = [];
   for (let run = 0; run < 5; run++) {
     const started = performance.now();
-    await vet({ config: { file }, contents: new Map() }, {});
+    await vet({ config: { file }, contents: new Map([[file, readFileSync(file)]]) }, {});
     times.push(performance.now() - started);
   }
   return median(times);

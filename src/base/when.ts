@@ -5,7 +5,7 @@ const DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|UTC|[
 
 /** A date, which begins at midnight UTC, or a duration from `now`: forwards, or with `sign` -1 backwards. */
 export function parseWhen(text: string, now: number, sign: 1 | -1 = 1): number {
-  const duration = parseDuration(text.trim());
+  const duration = parseDuration(text.trim().replace(/^(\d+) ?w$/, (_, weeks: string) => `${7 * Number(weeks)}d`));
   if (duration && duration < 100 * 365 * 86_400_000) return Math.round(now + sign * duration);
   const [, day, time, zone] = DATE.exec(text.trim()) ?? [];
   if (time !== undefined && zone === undefined) {

@@ -37,8 +37,11 @@ export function isForwarding(name: string): boolean {
   return name.startsWith("x-forwarded-") || name === "forwarded" || name === "x-real-ip";
 }
 
-/** Whether a header shows that a proxy passed the request on for someone else. */
-export function namesClient(name: string): boolean {
+/** Whether a header, in any spelling, shows that a proxy passed the request on for someone else. */
+export function namesClient(given: string): boolean {
+  // This is asked of every header of every request, so most are ruled out by their first letter.
+  if (!"xftcv".includes(given[0]!)) return false;
+  const name = canonical(given);
   return isForwarding(name) || /^(?:(?:x|true|fastly|x-cluster)-client-ip|cf-connecting-ip|via)$/.test(name);
 }
 

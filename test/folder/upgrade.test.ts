@@ -159,7 +159,12 @@ describe("what a hurried admin is told", function () {
   it("that an old folder's backup lacks its table, to stop the old proxy, and to name the group first", async () => {
     const folder = await oldFolder();
     expect((await folder.attempt("backup", "old.backup")).stderr).to.contain("holds the store alone");
-    expect((await folder.attempt("upgrade")).stderr).to.contain("no longer reaches jwtd.db");
+    const running = await startBackend(undefined, Number(new URL(folder.main).port));
+    const refused = await folder.attempt("upgrade");
+    expect([refused.code, existsSync(join(folder.cwd, "jwtd.db"))]).to.deep.equal([1, false]);
+    expect(refused.stderr).to.contain('stop the old "jwtd-ctl up"');
+    await running.stop();
+    await folder.ctl("upgrade");
     expect((await folder.attempt("backup", "new.backup")).stderr).to.not.contain("warning");
     expect((await folder.attempt("group", "add-member", "ann", "admin")).stderr).to.contain("name the group first");
     expect((await folder.attempt("user", "invite", "ann", "--reset-factors")).stderr).to.contain("signs in alone");

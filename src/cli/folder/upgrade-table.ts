@@ -4,6 +4,7 @@ import { problemsAtLoad } from "../../analysis/check/check.ts";
 import { messageOf, quote, UserError } from "../../base/errors.ts";
 import { isLocalHost } from "../../config/compile-own-issuer.ts";
 import { parseConfig } from "../../config/load.ts";
+import type { Address } from "../../http/address.ts";
 import type { Group } from "../../issuer/model/model.ts";
 import { literalLabels, missingRight } from "../../issuer/model/rights.ts";
 import { isPublic, issuersOf } from "../../policy/access.ts";
@@ -31,7 +32,7 @@ export function upgradeTable(
   old: string,
   storeKeys: Readonly<Record<string, string>>,
   groups: readonly Group[],
-): { text: string; notes: string[] } {
+): { text: string; notes: string[]; address: Address } {
   const { config, problems } = parseConfig(
     TABLE,
     old,
@@ -82,7 +83,7 @@ export function upgradeTable(
     }
   }
   dropStaleComments(document);
-  return { text: checked(document), notes };
+  return { text: checked(document), notes, address: config!.startup.listen };
 }
 
 function isIssuersRoute(host: Host, route: Route): boolean {

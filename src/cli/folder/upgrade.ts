@@ -1,9 +1,11 @@
 // From a folder whose issuer ran beside the proxy, to a table that runs it.
 import { createPublicKey } from "node:crypto";
 import { appendFileSync, chmodSync, copyFileSync, existsSync, realpathSync, renameSync, statSync } from "node:fs";
+import { createServer } from "node:net";
 import { parsePrivateKey } from "../../auth/jwt/keys.ts";
 import { UserError } from "../../base/errors.ts";
 import { parseFile, readText } from "../../base/files.ts";
+import type { Address } from "../../http/address.ts";
 import { readItem } from "../../issuer/directory/read.ts";
 import { removeItem } from "../../issuer/directory/write.ts";
 import { copyStore } from "../../issuer/store/copy.ts";
@@ -36,7 +38,12 @@ export async function upgradeFolder({ config: named, state }: { config: string; 
   const storeKeys: Record<string, string> = isShared
     ? { store: "${JWTD_STORE}", storeSecret: "${JWTD_STORE_SECRET}" }
     : { store: STORE };
-  const { text, notes } = upgradeTable(old, storeKeys, [...(await readSnapshot(source)).group.values()]);
+  const { text, notes, address } = upgradeTable(old, storeKeys, [...(await readSnapshot(source)).group.values()]);
+  if (await isInUse(address)) {
+    throw new UserError(
+      `the port ${address.port} is in use: stop the old "jwtd-ctl up" first, or what it changes from now on would be lost`,
+    );
+  }
   const signingKey = createPublicKey(parseFile(SIGNING_KEY, parsePrivateKey));
 
   // What an upgrade that was cut short has left. It may also be someone's, so it is kept.
@@ -74,8 +81,13 @@ export async function upgradeFolder({ config: named, state }: { config: string; 
     `${TABLE} now runs the issuer itself${isShared ? "" : `, on ${STORE}`}. Browsers sign in once more.`,
     ...notes,
     `These are no longer used, and are kept until you delete them: ${[`${TABLE}.old`, ...(isShared ? [] : [`${source}*`]), `${CERTS}/signing.*`, `${CERTS}/client.secret`].join(", ")}`,
-    isShared
-      ? 'Next: stop the old "jwtd-ctl up" if it still runs, and start it again.'
-      : `Next: jwtd-ctl up. If the old one still runs, stop it now: what it changes no longer reaches ${STORE}.`,
+    "Next: jwtd-ctl up",
   );
+}
+
+function isInUse({ host, port }: Address): Promise<boolean> {
+  return new Promise((resolve) => {
+    const server = createServer().once("error", ({ code }: NodeJS.ErrnoException) => resolve(code === "EADDRINUSE"));
+    server.listen({ host, port }, () => server.close(() => resolve(false)));
+  });
 }

@@ -39,7 +39,7 @@ const LIFETIMES = JSON.stringify({ "7d": "7 days", "30d": "30 days", "90d": "90 
 export const accountPage = template<AccountView>(`
 <p>Signed in as <strong><%= it.user.name %></strong><% if (it.user.email) { %> (<%= it.user.email %>)<% } %><% if (it.user.groups.length > 0) { %>, in <%= it.user.groups.join(", ") %><% } %>.</p>
 ${NEWS}
-<% if (it.newKey) { %><p class="notice" role="status">Copy your new key. It is not shown again. <code id="new-key"><%= it.newKey %></code></p><% } %>
+<% if (it.newKey) { %><p class="notice" role="status">Copy your new key now. It cannot be looked up later. <code id="new-key"><%= it.newKey %></code></p><% } %>
 <% if (it.hasFactors) { %>
 <h2>Passkeys and codes</h2>
 <%~ it.tables.factors.markup %>

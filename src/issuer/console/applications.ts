@@ -20,7 +20,7 @@ async function clientFields(view: View, client?: Client): Promise<Field[]> {
       values: client?.redirects ?? [],
       hint: "One a line. The application's own settings name them.",
     },
-    groupsField("allow", "Who may sign in (with none: whoever has a label on its host)", options, client?.allow),
+    groupsField("allow", "Who may sign in (with none: whoever has a right on its host)", options, client?.allow),
     {
       name: "resources",
       label: "Other URLs that it may get people's tokens for",
@@ -63,7 +63,7 @@ export const applications: Screen = {
           details: registered ? [`It registered itself as “${registered.title ?? ""}”`] : [],
         }),
         redirects[0] ?? "",
-        allow?.join(", ") ?? (registered ? "As the table says" : "By a label on its host"),
+        allow?.join(", ") ?? (registered ? "As the table says" : "By a right on its host"),
       ]);
     const body = blocks(
       paragraph(

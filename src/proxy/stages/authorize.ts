@@ -1,5 +1,5 @@
 import { Session } from "../../auth/session/session.ts";
-import { canonical, namesClient } from "../../http/header-names.ts";
+import { namesClient } from "../../http/header-names.ts";
 import { Refusal } from "../../http/refusal.ts";
 import { asksForAddress, authorize as decide, barrier } from "../../policy/authorize.ts";
 import type { RequestContext } from "../request/context.ts";
@@ -34,11 +34,7 @@ export function doubtOnAddress({
   head,
 }: RequestContext): Refusal | undefined {
   if (!trusted || !head.get("x-forwarded-for")) {
-    return head.names.some((name) => namesClient(canonical(name)))
-      ? trusted
-        ? NO_ADDRESS
-        : UNTRUSTED_PROXY
-      : undefined;
+    return head.names.some((name) => namesClient(name)) ? (trusted ? NO_ADDRESS : UNTRUSTED_PROXY) : undefined;
   }
   const { isHidden, isRelay } = trustedProxies.trace(peer.address, head.get("x-forwarded-for"));
   return isHidden ? NO_ADDRESS : isRelay ? UNTRUSTED_PROXY : undefined;
