@@ -39,7 +39,7 @@ export async function throughput(
   contestants: readonly Contestant[],
   startLoad: (each: Contestant) => Load,
 ): Promise<[cpu: Measurement, memory: Measurement]> {
-  let counted = 0;
+  let counted = await backend.requests();
   const turn = async (load: Load, milliseconds: number): Promise<number> => {
     const before = counted;
     load.resume();
