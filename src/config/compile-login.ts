@@ -70,9 +70,27 @@ export function compileLogin({ login = [] }: WrittenHost, issuers: readonly Issu
     if (found && !found.written.keys.client && !found.issuer.isOwn) {
       source.error(name, `no one can sign in at ${quote(name.value)}: give that issuer a "client"`);
     }
-    return found?.issuer ?? [];
+    return found ? { name, ...found } : [];
   });
-  return [...new Set(named)];
+  for (const [at, later] of named.entries()) {
+    const { iss, clientId } = later.issuer;
+    const first = named.slice(0, at).find(({ issuer }) => issuer.iss === iss && issuer.clientId === clientId);
+    const difference = first && clientId !== undefined && sessionDifference(first, later);
+    if (!difference) continue;
+    source.error(
+      later.name,
+      `${quote(first.issuer.name)} and ${quote(later.issuer.name)} are one client at one provider, so they share their sessions: give them the same ${difference}, or a client each`,
+    );
+  }
+  return [...new Set(named.map(({ issuer }) => issuer))];
+}
+
+/** A session records its provider and client, not its entry, so entries that share those must read it alike. */
+function sessionDifference(first: IssuerConfig, later: IssuerConfig): string | undefined {
+  const sourcesOf = ({ written }: IssuerConfig): string => String(written.client?.claimsFrom);
+  if (first.issuer.email !== later.issuer.email) return '"trustEmail"';
+  if (sourcesOf(first) !== sourcesOf(later)) return '"client.claimsFrom"';
+  return first.issuer.keySource === later.issuer.keySource ? undefined : 'keys, "ca", "allowHttp" and "internalOrigin"';
 }
 
 export function tokenLocationsOf({ token, keys }: WrittenHost, source: Source): TokenLocation[] {

@@ -62,6 +62,32 @@ describe("a table with a login", () => {
     it(`is refused with: ${expected}`, () => expect(errorsOf(corp, host)).to.include(expected));
   }
 
+  it("is refused if two entries in one login share a client, and would read its sessions differently", () => {
+    const errors = (twin, login = ["corp", "twin"]) =>
+      problemsOf(JSON.stringify(tableOf([ALL], { login }, { ...CORP, twin }))).join("\n");
+    for (const [twin, key] of [
+      [{ issuer, client, trustEmail: true }, '"trustEmail"'],
+      [{ issuer, client: { ...client, claimsFrom: ["userinfo", "id_token"] } }, '"client.claimsFrom"'],
+      [{ issuer, client, jwks: `${issuer}/other-keys` }, "keys"],
+      [{ issuer, client, internalOrigin: backend }, "keys"],
+    ] as any) {
+      expect(errors(twin)).to.include(`"corp" and "twin" are one client at one provider`).and.include(`same ${key}`);
+      expect(errors(twin, ["twin", "corp"])).to.include(`"twin" and "corp" are one client`);
+      expect(errors({ ...twin, client: { ...twin.client, id: "another" } })).to.equal("");
+    }
+    expect(errors({ issuer, client: { ...client, claimsFrom: "id_token", params: { idp: "ldap" } } })).to.equal("");
+  });
+
+  it("explains a session by the entry at which people sign in, whichever entry is named", () => {
+    const decision = (login) =>
+      explain(config([{ ...DOMAIN, issuers: "trusting" }], { login }, TWINS).table, "GET", "api.test/", {
+        session: true,
+        issuer: "trusting",
+        claims: { email: "ann@example.com", email_verified: false },
+      }).decision;
+    expect([decision("corp"), decision("trusting")]).to.deep.equal(["deny", "allow"]);
+  });
+
   it("loads, with no warning, once a shared provider is pinned or opened on purpose", () => {
     for (const corp of [
       { ...google, claims: { hd: "example.com" } },

@@ -73,26 +73,27 @@ export function credentialOf(table: Table, demand: Demand, token: TokenDescripti
   }
   const credential = signedBy(issuer.keySource, claims);
   if (!token.session) return credential;
-  if (!signsIn(table, demand, issuer)) return NO_LOGIN;
-  const vetted = counted(claims, issuer);
+  const login = loginAt(table, demand, issuer);
+  if (login === undefined) return NO_LOGIN;
+  const vetted = counted(claims, login);
   return {
     ...credential,
     isSession: true,
-    claimsFor: ({ email }) => (email === issuer.email ? vetted : vetEmail(vetted, email)),
+    claimsFor: ({ email }) => (email === login.email ? vetted : vetEmail(vetted, email)),
     distrust: (each) => (sharesSessions(each, issuer) ? undefined : OTHER_KEY),
   };
 }
 
-/** Whether this issuer's people can have a session on the request's host. */
-export function signsIn({ hosts }: Table, { hostName }: Demand, issuer: Issuer): boolean {
-  return findByHost(hosts, hostName)?.login.some((login) => sharesSessions(issuer, login)) ?? false;
+/** The entry by which this issuer's people sign in to the request's host, if they can. */
+function loginAt({ hosts }: Table, { hostName }: Demand, issuer: Issuer): Issuer | undefined {
+  return findByHost(hosts, hostName)?.login.find((login) => sharesSessions(issuer, login));
 }
 
 function issuerOf(table: Table, demand: Demand, { issuer: name, session }: TokenDescription): AcceptedIssuer | Refusal {
   const judge = demand.obligations.find(({ route }) => tokenRuleOf(route.access));
   const accepted = judge ? tokenRuleFor(judge, demand)!.issuers : [];
   if (name === undefined) {
-    return accepted.find(({ issuer }) => session && signsIn(table, demand, issuer)) ?? accepted[0] ?? NO_TOKEN;
+    return accepted.find(({ issuer }) => session && loginAt(table, demand, issuer)) ?? accepted[0] ?? NO_TOKEN;
   }
   const own = accepted.find((each) => each.issuer.name === name);
   if (own) return own;
