@@ -49,7 +49,9 @@ const CLAIMS = {
   "roles.*": ["r", "s"],
 };
 const client = (id) => ({ id, secret: "s" });
-export const ISSUER_KINDS = [
+/** A table has one store at most, so its twin is an entry that reaches the same issuer from outside. */
+const OWN_KINDS = [{ issuer: "https://own.test", store: "users.db" }, { issuer: "https://own.test" }];
+const ISSUER_KINDS = [
   { key: "issuer.pem" },
   { key: "issuer.pem", issuer: "https://one.test" },
   { key: "issuer.pem", issuer: "https://one.test" },
@@ -59,6 +61,7 @@ export const ISSUER_KINDS = [
   { issuer: "https://corp.test", client: client("app") },
   { issuer: "https://corp.test", client: client("app") },
   { issuer: "https://corp.test", client: client("other") },
+  OWN_KINDS[0],
 ];
 
 const itemsOf = (list) => list.anyOf[0].items;
@@ -87,7 +90,8 @@ export class TableGenerator {
     if (this.claims.some((name) => name.startsWith("orgs"))) this.claims.push("orgs[].id", "orgs[].role");
     this.names = ["one", "two"].slice(0, random.one(1, 2));
     // Two entries for one signer differ in the details alone.
-    this.kinds = random.odds(0.5) ? ISSUER_KINDS : [random.one(...ISSUER_KINDS)];
+    const kind = random.one(...ISSUER_KINDS);
+    this.kinds = random.odds(0.5) ? ISSUER_KINDS : OWN_KINDS.includes(kind) ? OWN_KINDS : [kind];
   }
 
   /** For each key, how likely it is, and its values. */
@@ -300,11 +304,12 @@ export class TableGenerator {
 
   /** A table that loads, and the same after a small edit. */
   pair() {
-    for (;;) {
+    for (let tries = 0; tries < 1000; tries++) {
       const first = this.loaded(this.draft());
       const second = first && this.loaded(this.edited(first.draft));
       if (second) return [first, second];
     }
+    throw new Error(`no table loads with the issuers ${JSON.stringify(this.kinds)}`);
   }
 }
 
