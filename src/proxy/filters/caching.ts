@@ -18,11 +18,6 @@ export function withCacheRules(headers: string[], context: RequestContext): stri
   if (obligations.length === 0 && host.clientCa === undefined) return headers;
   const isTables = (name: string): boolean =>
     route.filters.responseHeaders?.some(({ key, value }) => key === name && value !== undefined) ?? false;
-  if (!headers.some(isAboutCaching)) {
-    const limit = browserLimit(headers, context);
-    headers.push("Cache-Control", limit ? `private, ${limit}` : "private");
-    return headers;
-  }
   const stated: string[] = [];
   const others = rewrite(headers, (name, value) => {
     if (name === "cache-control") return void stated.push(...directivesOf(value));
@@ -35,11 +30,6 @@ export function withCacheRules(headers: string[], context: RequestContext): stri
   const directives = limit ? [limit, ...kept.filter((each) => /^no-(?:store|transform)$/i.test(each))] : kept;
   others.push("Cache-Control", ["private", ...new Set(directives)].join(", "));
   return others;
-}
-
-/** It may say so of other names too. */
-function isAboutCaching(item: string, at: number): boolean {
-  return at % 2 === 0 && /(?:control|accel-expires)$/i.test(item);
 }
 
 function directivesOf(value: string): string[] {
