@@ -7,6 +7,22 @@ import { assess, type Assessment, type Finding } from "./rule.ts";
 /** RFC 6749 §3.3. */
 export const SCOPE_WORD = /^[!#-[\]-~]+$/;
 
+/** OpenID Connect's own words, which ask for no label. */
+export const OPENID_SCOPES: readonly string[] = [
+  "openid",
+  "profile",
+  "email",
+  "address",
+  "phone",
+  "offline_access",
+  "groups",
+];
+
+/** The scope that stands for a label at jwtd's issuer. `labelOf` reads it. */
+export function labelScope(key: string, value: string): string {
+  return key === "scope" && !value.includes("=") && !OPENID_SCOPES.includes(value) ? value : `${key}=${value}`;
+}
+
 /** Scopes that are enough for all of these. Where a rule gives a choice, it is the one that suits the claims. */
 export function scopesFor(obligations: readonly Obligation[], claims: Claims = {}): string[] {
   const listed = obligations.flatMap(({ route }) => route.access.mcp?.scopes ?? []);
@@ -31,9 +47,7 @@ export function findingsOf(obligations: readonly Obligation[]): Finding[] {
 export function ownScopesFor(finding: Finding): readonly string[] {
   const { source, key, wanted } = finding;
   const label = source === "label" ? key : /^labels\.(.+)/.exec(key)?.[1];
-  if (label !== undefined) {
-    return wanted.map((value) => (label === "scope" && !value.includes("=") ? value : `${label}=${value}`));
-  }
+  if (label !== undefined) return wanted.map((value) => labelScope(label, value));
   return key === "groups" ? [key] : isScope(finding) ? wanted : [];
 }
 

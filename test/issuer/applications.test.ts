@@ -73,6 +73,15 @@ describe("a consent page", () => {
   });
 });
 
+describe("a label that is spelt like one of OpenID Connect's scopes", () => {
+  it("is asked for as a label", async () => {
+    const routes = [{ path: "/mcp", require: { scope: "email" }, mcp: {} }];
+    const site = await ownSite({ routes });
+    const { headers } = await newVisitor().step(`${site.wiki}/mcp`, { method: "POST", headers: { accept: "*/*" } });
+    expect(headers["www-authenticate"]).to.include('scope="scope=email"');
+  });
+});
+
 describe("an MCP route, while the store cannot be read", () => {
   it("lists what the token holds, and still names the scopes that a call lacks", async () => {
     const { site, add, tokens } = await start();

@@ -1,17 +1,6 @@
 import type { Claims, Labels } from "../../policy/claims.ts";
-import { SCOPE_WORD } from "../../policy/scopes.ts";
+import { labelScope, OPENID_SCOPES, SCOPE_WORD } from "../../policy/scopes.ts";
 import { labelsFrom, pairsOf } from "./rights.ts";
-
-/** OpenID Connect's own words, which ask for no label. */
-export const OPENID_SCOPES: readonly string[] = [
-  "openid",
-  "profile",
-  "email",
-  "address",
-  "phone",
-  "offline_access",
-  "groups",
-];
 
 export function wordsOf(scope: string | undefined): string[] {
   return [...new Set(scope?.split(" "))].filter((word) => word !== "");
@@ -28,13 +17,9 @@ export function askedLabels(scope: string | undefined): Labels | undefined {
 export function labelClaims(labels: Labels): Claims {
   const words = pairsOf(labels)
     .filter(([key]) => !key.includes("="))
-    .map(([key, value]) => (key === "scope" && isBare(value) ? value : `${key}=${value}`))
+    .map(([key, value]) => labelScope(key, value))
     .filter((word) => SCOPE_WORD.test(word));
   return { labels, scope: words.join(" ") || undefined };
-}
-
-function isBare(value: string): boolean {
-  return !value.includes("=") && !OPENID_SCOPES.includes(value);
 }
 
 export function labelOf(word: string): [key: string, value: string] {

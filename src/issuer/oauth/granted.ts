@@ -2,13 +2,14 @@
 import { quote } from "../../base/errors.ts";
 import { type Claims, type Labels, textsOf } from "../../policy/claims.ts";
 import { TERMINAL_CLIENT } from "../../policy/own-issuer.ts";
+import { OPENID_SCOPES } from "../../policy/scopes.ts";
 import type { Reader } from "../db/store.ts";
 import { readItems, rightsOf } from "../directory/read.ts";
 import { OAuthError } from "../http/oauth-error.ts";
 import type { Client, Rights, TokenRequest, User, UserFields } from "../model/model.ts";
 import { type Resource, resourceClaims } from "../model/resource.ts";
 import { heldLabels, literalLabels, missingRight, pairsOf } from "../model/rights.ts";
-import { askedLabels, labelClaims, OPENID_SCOPES, wordsOf } from "../model/scope.ts";
+import { askedLabels, labelClaims, wordsOf } from "../model/scope.ts";
 import type { Parts } from "../sign-in/parts.ts";
 import type { SignedIn } from "../sign-in/records.ts";
 import { checkRequestSize } from "../tokens/signer.ts";
