@@ -1,7 +1,7 @@
 FROM node:24-bookworm-slim AS build
 WORKDIR /build
 COPY package.json package-lock.json tsconfig.json ./
-COPY scripts/ready.js scripts/
+COPY scripts/ready.js scripts/build.js scripts/
 COPY src src
 RUN npm ci --ignore-scripts
 RUN npm run build

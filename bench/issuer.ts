@@ -1,14 +1,13 @@
 // What the proxy's own issuer costs: to a request, to a sign-in, and to a table that has none.
-import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
 import type { Transaction } from "../src/issuer/db/store.ts";
 import { addKey } from "../src/issuer/tokens/api-keys.ts";
 import { Files } from "../src/base/files.ts";
 import { loadConfig } from "../src/config/load.ts";
 import { openOwnIssuer } from "../src/service/server.ts";
-import { onCleanup, scoped, tempFolder } from "../test/support/cleanup.ts";
+import { onCleanup, scoped } from "../test/support/cleanup.ts";
+import { filesLoadedBy } from "../test/support/loaded.ts";
 import { newVisitor, PASS } from "../test/support/own.ts";
-import { launchProxy, tableOf } from "../test/support/proxy.ts";
+import { tableOf } from "../test/support/proxy.ts";
 import { change } from "../test/support/store.ts";
 import type { Backend, Contestant } from "./contestants.ts";
 import { HOST, newToken, PATH } from "./fixture.ts";
@@ -90,19 +89,8 @@ async function timeSignIn({ origin }: OwnSite, username: string): Promise<number
   return performance.now() - started;
 }
 
-/** V8's coverage names every file that ran, in each thread. */
 export async function issuerModules(backend: Backend): Promise<Measurement[]> {
-  const coverage = tempFolder();
-  const env = { NODE_V8_COVERAGE: coverage };
-  const proxy = await launchProxy(tableOf(`http://127.0.0.1:${backend.port}`), {}, { env });
-  await proxy.request("/");
-  await proxy.stop("SIGTERM");
-  const urls = readdirSync(coverage).flatMap((name) =>
-    (JSON.parse(readFileSync(join(coverage, name), "utf8")) as { result: { url: string }[] }).result.map(
-      ({ url }) => url,
-    ),
-  );
-  if (!urls.some((url) => url.includes("/dist/proxy/"))) throw new Error("V8 wrote no coverage");
-  const own = urls.filter((url) => /\/dist\/issuer\/|\/node_modules\/(kysely|pg|@photostructure|bcrypt)\//.test(url));
+  const files: string[] = await filesLoadedBy(tableOf(`http://127.0.0.1:${backend.port}`));
+  const own = files.filter((file) => /\/src\/issuer\/|\/node_modules\/(kysely|pg|@photostructure|bcrypt)\//.test(file));
   return [single("issuer files loaded by a table with no `store`", own.length)];
 }

@@ -3,6 +3,7 @@ import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { aligned } from "../src/analysis/words.ts";
+import { vet } from "../src/service/vet.ts";
 import { cleanUp, tempFolder } from "../test/support/cleanup.ts";
 import { ROOT } from "../test/support/programs.ts";
 import { openApiRows, replayRows } from "./replay.ts";
@@ -59,7 +60,6 @@ function time(...args: string[]): string {
 
 /** What a start or a reload waits for, beyond loading the table. */
 async function timeToVet(file: string): Promise<string> {
-  const { vet } = await import(join(ROOT, "dist/service/vet.js"));
   const times: number[] = [];
   for (let run = 0; run < 5; run++) {
     const started = performance.now();

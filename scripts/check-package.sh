@@ -20,9 +20,7 @@ for source in "$work/$archive" "git+file://$root"; do
   npm install --global $scripts --allow-git=all --loglevel error --prefix "$home" "$source"
   for command in bin/*; do "$command" --version >/dev/null; done
   # What is loaded only on demand must have been bundled too.
-  for module in issuer/in-proxy issuer/db/postgres issuer/db/sqlite issuer/yaml/edit state/redis-counter service/admin; do
-    node "lib/node_modules/jwtd/dist/$module.js"
-  done
+  node -e 'for (const file of process.argv.slice(1)) import(file)' "$home"/lib/node_modules/jwtd/dist/chunks/*.js
   (mkdir folder && cd folder && ../bin/jwtd-ctl new --backend http://127.0.0.1:1 && ../bin/jwtd-ctl user get admin) >/dev/null 2>&1
   cat >routes.yaml <<TABLE
 listen: 127.0.0.1:0
@@ -42,7 +40,7 @@ TABLE
   echo "serves when installed from $source"
   if [ "$source" = "$work/$archive" ]; then
     (cd "$root" && JWTD_PACKAGE="$home/lib/node_modules/jwtd" node --import tsx node_modules/mocha/bin/mocha.js \
-      --no-package --exit test/folder/first-use.test.ts test/e2e/people.test.ts --grep "signs in, reaches|an invited person")
+      --no-package --require test/support/hooks.ts --exit test/folder/first-use.test.ts test/e2e/people.test.ts --grep "signs in, reaches|an invited person")
   fi
 done
 

@@ -33,14 +33,15 @@ if (!packages.every((name) => existsSync(join("node_modules", name, "package.jso
 }
 
 const sources = readdirSync("src", { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".ts"));
-const hash = createHash("sha256").update(readFileSync("tsconfig.json"));
+const hash = createHash("sha256");
+for (const name of ["package-lock.json", "tsconfig.json", "scripts/build.js"]) hash.update(readFileSync(name));
 for (const name of sources.sort()) hash.update(name).update(readFileSync(join("src", name)));
 const digest = hash.digest("hex");
 
 const stamp = join("dist", ".built");
 if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== digest) {
   rmSync("dist", { recursive: true, force: true });
-  run(process.execPath, [join("node_modules", "typescript", "bin", "tsc")]);
+  run(process.execPath, ["scripts/build.js"]);
   for (const command of Object.values(manifest.bin)) chmodSync(command, 0o755);
   writeFileSync(stamp, digest);
 }

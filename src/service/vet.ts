@@ -34,7 +34,7 @@ export function gainsBetween(file: string, earlier: string, text: string, env: E
 
 function inThread<T>(job: Job, timeout: number, ifLate: T): Promise<T> {
   return new Promise((resolve, reject) => {
-    const thread = new Worker(new URL("vet-thread.js", import.meta.url), {
+    const thread = new Worker(new URL(import.meta.resolve("#dist/service/vet-thread.js")), {
       workerData: { ...job, env: { ...job.env } },
     });
     const timer = setTimeout(() => {

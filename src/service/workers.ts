@@ -51,7 +51,7 @@ export class Workers {
     this.#log = log;
     this.#sink = sink;
     this.#count = count;
-    const exec = fileURLToPath(new URL("worker.js", import.meta.url));
+    const exec = fileURLToPath(import.meta.resolve("#dist/service/worker.js"));
     // Each worker accepts for itself. A connection that the primary hands out stays open for ever if its worker dies first.
     cluster.schedulingPolicy = cluster.SCHED_NONE;
     cluster.setupPrimary({ exec, args: [], serialization: "advanced", stdio: ["ignore", "pipe", "inherit", "ipc"] });

@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
@@ -7,8 +7,9 @@ import { expect } from "chai";
 import { startStandIn } from "../support/acme.ts";
 import { tempFolder } from "../support/cleanup.ts";
 import { clientFor, verdict } from "../support/client.ts";
+import { filesLoadedBy } from "../support/loaded.ts";
 import { launchServer, need, ROOT, run } from "../support/programs.ts";
-import { launchProxy, PUBLIC, siteFolder, startProxy, tableOf } from "../support/proxy.ts";
+import { PUBLIC, siteFolder, startProxy, tableOf } from "../support/proxy.ts";
 import { freePort, serve, startBackend } from "../support/servers.ts";
 import { configOf, problemsOf } from "../support/table.ts";
 import { createLog } from "../../src/base/log.ts";
@@ -64,14 +65,7 @@ describe("ACME in the table", () => {
   });
 
   it("loads its code only for a table that uses it", async () => {
-    const loadsAcme = async (table) => {
-      const NODE_V8_COVERAGE = tempFolder();
-      const proxy = await launchProxy(table, {}, { env: { NODE_V8_COVERAGE } });
-      await proxy.request("/");
-      await proxy.stop("SIGTERM");
-      const reports = readdirSync(NODE_V8_COVERAGE).map((name) => readFileSync(join(NODE_V8_COVERAGE, name), "utf8"));
-      return reports.join().includes("dist/tls/acme/");
-    };
+    const loadsAcme = async (table) => (await filesLoadedBy(table)).some((file) => file.includes("/src/tls/acme/"));
     const plain = tableOf(await startBackend(), PUBLIC, {}, { redirectHttp: "127.0.0.1:0" });
     const { acme } = await startStandIn();
     const both = { ...plain, acme, hosts: { ...plain.hosts, ...withAcme().hosts } };

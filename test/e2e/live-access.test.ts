@@ -8,6 +8,7 @@ import { clientFor } from "../support/client.ts";
 import { startPostgres } from "../support/databases.ts";
 import { claimsOf, issuerApi } from "../support/issuer.ts";
 import { bearer, CA } from "../support/keys.ts";
+import { filesLoadedBy } from "../support/loaded.ts";
 import { codeOf, localFetch, newVisitor, oauthCall, ownFolder, ownSite, PASS, ROUTES } from "../support/own.ts";
 import { launch, launchServer, run } from "../support/programs.ts";
 import { PRIVATE, siteFolder, tableOf, TLS } from "../support/proxy.ts";
@@ -323,12 +324,12 @@ describe("a table's own issuer", () => {
   });
 
   it("is loaded by no table without a store", async () => {
-    const { folder } = siteFolder(tableOf("http://127.0.0.1:1"));
-    const hook =
-      'import{register}from"node:module";register("data:text/javascript,"+encodeURIComponent(`export function load(u,c,n){if(/\\\\/issuer\\\\/|kysely|sqlite/.test(u))throw Error(u);return n(u,c)}`))';
-    const env = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(hook)}` };
-    expect((await launchServer("jwtd-proxy", [], { cwd: folder, env })).port).to.be.above(0);
-    expect((await run("jwtd-proxy", [], { cwd: (await ownFolder()).folder, env })).stderr).to.contain("/issuer/");
+    const loadsIssuer = async (table) =>
+      (await filesLoadedBy(table)).some((file) => /\/src\/issuer\/|kysely|sqlite/.test(file));
+    const plain = tableOf("http://127.0.0.1:1", PRIVATE);
+    const own = { issuer: "https://auth.test", store: join((await ownFolder()).folder, "jwtd.db") };
+    const { cert: _cert, ...withOwn } = { ...plain, publicPort: 443, issuers: { own } };
+    expect([await loadsIssuer(plain), await loadsIssuer(withOwn)]).to.deep.equal([false, true]);
   });
 
   for (const [issuer, message] of [

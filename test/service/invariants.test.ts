@@ -1,11 +1,10 @@
 import { expect } from "chai";
 
+import { vet } from "../../src/service/vet.ts";
 import { run } from "../support/programs.ts";
 import { ask, launchProxy, PRIVATE, PUBLIC, siteFolder, startProxy, tableOf } from "../support/proxy.ts";
 import { startBackend } from "../support/servers.ts";
 
-// Its thread starts from a built file.
-const { vet } = await import(new URL("../../dist/service/vet.js", import.meta.url).href);
 const top = { invariants: [{ name: "private", needs: { authenticated: true } }] };
 
 describe("a table with an invariant", () => {

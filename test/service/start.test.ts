@@ -5,6 +5,7 @@ import { expect } from "chai";
 import { Files } from "../../src/base/files.ts";
 import { catchHangups } from "../../src/cli/common/signals.ts";
 import { loadConfigFiles } from "../../src/service/load-config.ts";
+import { vet } from "../../src/service/vet.ts";
 import { onCleanup } from "../support/cleanup.ts";
 import { clientFor } from "../support/client.ts";
 import { ISSUER } from "../support/keys.ts";
@@ -13,8 +14,6 @@ import { PUBLIC, siteFolder, tableOf } from "../support/proxy.ts";
 import { until } from "../support/wait.ts";
 
 const backend = "http://127.0.0.1:1";
-// Its thread runs the built code.
-const { vet } = await import(`${ROOT}/dist/service/vet.js`);
 
 describe("SIGHUP", () => {
   it("does not end a proxy that is still loading", async function () {

@@ -25,11 +25,6 @@ export function scoped(work) {
 export const markTest = () => void (mark = stack.length);
 export const cleanUpTest = () => unwind(mark);
 
-// Root hooks for a file that is run without the package's settings. The benchmark and the soak have no mocha.
-globalThis.beforeEach?.(markTest);
-globalThis.afterEach?.(cleanUpTest);
-globalThis.after?.(cleanUp);
-
 export function tempFolder() {
   const folder = mkdtempSync(join(tmpdir(), "jwtd-"));
   onCleanup(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));

@@ -11,7 +11,7 @@ export function withExample(command: Command, example: string): Command {
 }
 
 export function createProgram(name: string, description: string, example: string): Command {
-  const manifest = readFileSync(new URL("../../../package.json", import.meta.url), "utf8");
+  const manifest = readFileSync(new URL(import.meta.resolve("jwtd/package.json")), "utf8");
   const { version } = JSON.parse(manifest) as { version: string };
   return withExample(new Command(name), `${name} ${example}`)
     .description(description)

@@ -23,7 +23,7 @@ export function changeInThread(file: string, text: string, edit: Edit): Promise<
 
 /** Each job has its own thread, whose memory goes back to the system when it ends. */
 async function run<T>(job: Job): Promise<T> {
-  const worker = new Worker(new URL("./worker.js", import.meta.url), { workerData: job });
+  const worker = new Worker(new URL(import.meta.resolve("#dist/issuer/yaml/worker.js")), { workerData: job });
   const [{ result, problem }] = (await once(worker, "message").catch((error: NodeJS.ErrnoException) => {
     if (error.code !== "ERR_WORKER_OUT_OF_MEMORY") throw error;
     throw new UserError(`${job.file} is too large for this process's memory: ${USE_DATABASE}`);
