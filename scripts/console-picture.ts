@@ -21,7 +21,7 @@ try {
   await folder.ctl("group", "add", "finance");
   await folder.ctl("user", "add", "ann", "--groups", "members", "--invite");
   await folder.up();
-  const newPage = await startBrowser({ skip: () => console.error("this needs chromium") });
+  const newPage = await startBrowser({ skip: () => console.error("this needs chromium-headless-shell") });
   const page = await newPage({ viewport: { width: 900, height: 560 } });
   await page.goto(`https://localhost:${folder.port}/.auth/admin/person?name=ann`);
   await signIn(page, "admin", PASSWORD);

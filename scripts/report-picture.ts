@@ -28,7 +28,7 @@ const cwd = tempFolder();
 try {
   writeFileSync(join(cwd, "routes.yaml"), TABLE);
   execFileSync(process.execPath, [join(ROOT, "dist/cli/jwtd-proxy.js"), "report", "--out", "report.html"], { cwd });
-  const newPage = await startBrowser({ skip: () => console.error("this needs chromium") });
+  const newPage = await startBrowser({ skip: () => console.error("this needs chromium-headless-shell") });
   const page = await newPage({ viewport: { width: 900, height: 700 } });
   await page.goto(pathToFileURL(join(cwd, "report.html")).href);
   await page.screenshot({ path: join(ROOT, "docs/report.png") });

@@ -30,7 +30,7 @@ describe("explain", () => {
         { issuers: "one", identity: { "X-C": "c" } },
         { cert: undefined, issuers: ISSUERS, trustedProxies: "127.0.0.1" },
       );
-    const proxy = await startProxy(written(PUBLIC), { files: { "stranger.pem": STRANGER.pem } });
+    const proxy = await startProxy(written(PUBLIC), { files: { "stranger.pem": STRANGER.pem }, keepAlive: true });
     const on = proxy.session();
     const held = fc.subarray(["r", "s", "a", "z"]);
     const token = fc.option(

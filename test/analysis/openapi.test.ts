@@ -298,7 +298,8 @@ describe("jwtd-proxy openapi", () => {
     );
     spec.securityDefinitions.oauth = { type: "oauth2" };
     soundTable(spec);
-    const proxy = await startProxy(tableOf(await startBackend((_, response) => response.end()), routesOf(spec)));
+    const backend = await startBackend((_, response) => response.end());
+    const proxy = await startProxy(tableOf(backend, routesOf(spec)), { keepAlive: true });
     const [on, scopes, tokens] = [proxy.session(), [...new Set(operations.map(({ scope }) => scope))], new Map()];
     for (const scope of scopes) {
       tokens.set(scope, [

@@ -504,7 +504,7 @@ describe("jwtd-proxy replay", () => {
         { log: { claims: one(["groups"], ["groups", "labels", "sub", "orgs"], ["none"]) } },
       ];
       const tables = [before, after].map((routes) => tableOf(backend, routes, {}, top));
-      const [old, now] = [await startProxy(tables[0]), await startProxy(tables[1])];
+      const [old, now] = await Promise.all(tables.map((table) => startProxy(table, { keepAlive: true })));
       const some = (...all) => all.filter(() => odds(0.6));
       const claims = () => ({
         sub: one("ann", "bob"),

@@ -6,6 +6,7 @@ import { saveItem } from "../../src/issuer/directory/write.ts";
 import { clock, skipTime } from "../support/cleanup.ts";
 import { bearer, CA } from "../support/keys.ts";
 import { codeOf, newVisitor, oauthCall, ownSite, PASS, person } from "../support/own.ts";
+import { rememberScrypt } from "../support/scrypt.ts";
 import { SEEDED } from "../support/table.ts";
 
 const STEPS =
@@ -18,6 +19,7 @@ describe("any sequence of sign-ins, changes and waits", function () {
   this.timeout(300_000);
 
   it("gives no mfa without a second factor, and nothing after a user's end", async () => {
+    rememberScrypt();
     const site = await ownSite();
     const seen = { mfa: 0, plain: 0, refused: 0, ended: 0 };
     let count = 0;

@@ -69,7 +69,7 @@ describe("who and the report, against a running proxy", () => {
       const [issuer, backend] = [await startProvider(), await startBackend()];
       await fillStore(random, issuer);
       const { text, config } = tableFor(random, issuer, backend);
-      const proxy = await startProxy(parse(text));
+      const proxy = await startProxy(parse(text), { keepAlive: true });
       const people = await peopleOf(config, issuer.store, undefined);
       const report = reportOf(config, new Date(), people);
       const credentials = new Map([["", [{}]]]);

@@ -79,7 +79,7 @@ describe("the commands that ask about people", () => {
   it("name those whom real logins get through a real proxy, and no others", async () => {
     const issuer = await filledProvider();
     const table = tableFor(issuer, await startBackend());
-    const proxy = await startProxy(table);
+    const proxy = await startProxy(table, { keepAlive: true });
     const paths =
       "/teams/acme /teams/b /home/cy /home/bob /edit /EDIT /b /write /staff /two /three /buy /robot /git /closed /".split(
         " ",

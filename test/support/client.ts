@@ -18,13 +18,18 @@ function answer(status, headers, bytes) {
   return { status, headers, bytes, text, json };
 }
 
-/** Clients for one port. They send each path as it is given, and verify the certificate. */
-export function clientFor(port, { ca = CA.cert, name = "api.test", plain = false } = {}) {
+/**
+ * Clients for one port. They send each path as it is given, and verify the certificate. Each request has a connection
+ * of its own, unless `keepAlive` spares a test with thousands of them the handshakes.
+ */
+export function clientFor(port, { ca = CA.cert, name = "api.test", plain = false, keepAlive = false } = {}) {
   const trust = { host: "127.0.0.1", port, ca, servername: name };
+  const agent = keepAlive && new (plain ? http : https).Agent({ keepAlive });
+  if (agent) onCleanup(() => agent.destroy());
 
   /** A request that is still open for writing. */
   const open = (path, { host = name, headers = {}, ...options }: any = {}) => {
-    const all = { ...trust, path, agent: false, headers: { host, ...headers }, maxHeaderSize: 1 << 17, ...options };
+    const all = { ...trust, path, agent, headers: { host, ...headers }, maxHeaderSize: 1 << 17, ...options };
     const request = (plain ? http : https).request(all).on("error", () => {});
     onCleanup(() => request.destroy());
     return request;

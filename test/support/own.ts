@@ -10,7 +10,9 @@ import { memo } from "../../src/base/memo.ts";
 import { makeLink } from "../../src/issuer/credentials/links.ts";
 import { ADMIN_RIGHTS } from "../../src/issuer/directory/admins.ts";
 import { updateItem, withGroups } from "../../src/issuer/directory/changes.ts";
+import { JWTD } from "../../src/issuer/model/model.ts";
 import { addKey } from "../../src/issuer/tokens/api-keys.ts";
+import { addSigningKey, newSigningKey } from "../../src/issuer/tokens/signing-keys.ts";
 import { loadConfigFiles } from "../../src/service/load-config.ts";
 import { Server } from "../../src/service/server.ts";
 import { localCounter } from "../../src/state/counter.ts";
@@ -27,6 +29,8 @@ import { Arrivals } from "./wait.ts";
 export const OWN_CERT = await issueCertificate(CA, ["auth.test", "wiki.test", "app.test", "api.test"]);
 export const PASS = "correct horse battery";
 const HASH = bcrypt.hashSync(PASS, 4);
+/** Making an RSA key takes longer than most tests. A folder from `jwtd-ctl new` has one of its own. */
+const SIGNING_KEY = await newSigningKey();
 
 export const person = (name, groups = [], more = {}) => ({ name, groups, passwordHash: HASH, ...more });
 
@@ -77,6 +81,7 @@ export async function ownFolder({
       person("ann", ["members"], { email: "Ann@example.com" }),
       person("bob"),
     );
+    await opened.change(JWTD, (tx) => addSigningKey(tx, opened.vault, SIGNING_KEY, tx.now));
   }
   const attempt = (...args) => run("jwtd-ctl", args, { cwd: place.folder, env: { XDG_CONFIG_HOME: place.folder } });
   const ctl = async (...args) => {

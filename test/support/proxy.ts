@@ -33,7 +33,7 @@ export function siteFolder(table, files = {}) {
 }
 
 /** A proxy in this process, on a real port. */
-export async function startProxy(table, { files = {}, limits = {}, env = {} } = {}) {
+export async function startProxy(table, { files = {}, limits = {}, env = {}, keepAlive = false } = {}) {
   const place = siteFolder(table, files);
   const load = async () => {
     const { loaded, problems } = await loadConfigFiles(place.file, new Files(), env);
@@ -49,7 +49,7 @@ export async function startProxy(table, { files = {}, limits = {}, env = {} } = 
   const logOf = ({ headers }) => logs.find(({ id }) => id === headers["x-request-id"]);
   return {
     ...place,
-    ...clientFor(main.port, { plain: table.listen.startsWith("http:") }),
+    ...clientFor(main.port, { plain: table.listen.startsWith("http:"), keepAlive }),
     authPort: forwardAuth?.port,
     proxy,
     logs,
