@@ -236,6 +236,12 @@ export class TableGenerator {
     const { one, below } = this.random;
     const lines = [...draft];
     const places = (level) => [...lines.keys()].filter((at) => lines[at].level === level);
+    // Few routes have tools, so a change to the tools alone would otherwise hardly ever come up.
+    const server = places("route").find((each) => lines[each].item.mcp);
+    if (server !== undefined && below(2)) {
+      const { item } = lines[server];
+      return lines.with(server, { level: "route", item: { ...item, mcp: this.valueOf("route", "mcp", item) } });
+    }
     const at = one(...places(one("route", "route", "route", "route", "host", "issuer")));
     const { level, item } = lines[at];
     const set = (next) => (lines[at] = { ...lines[at], item: next });
