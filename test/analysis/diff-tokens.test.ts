@@ -146,6 +146,12 @@ describe("diff, on what is asked of a token's form", () => {
     expect(outcome(diff(billing("a", {}), billing(["a", "b"], {})))).to.equal("gain");
   });
 
+  it("finds that another spelling gains when the issuer becomes one whose names have no case", () => {
+    const signed = (issuer?) => config([{ path: "/", claims: { actor: "ann" } }], {}, { ci: { key: "a.pem", issuer } });
+    const { widened } = diff(signed(), signed("https://token.actions.githubusercontent.com/acme"));
+    expect(widened.map(({ claims }) => claims.actor)).to.deep.equal(["ANN"]);
+  });
+
   it("a public route with an audience is a mistake", () => {
     expect(problemsOf(JSON.stringify(tableOf([{ path: "/", require: {}, audience: "a" }]))).join()).to.contain(
       'remove it, or "audience"',

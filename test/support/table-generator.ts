@@ -34,6 +34,7 @@ const CLAIMS = {
   c: ["r", "s", "a"],
   sub: ["r", "a", UUID],
   tid: ["r", "a"],
+  actor: ["r", "a"],
   iss: ["https://one.test", "https://t.test/r"],
   aud: ["api.test", "x"],
   service: ["api.test", "x"],
@@ -51,6 +52,11 @@ const CLAIMS = {
 const client = (id) => ({ id, secret: "s" });
 /** A table has one store at most, so its twin is an entry that reaches the same issuer from outside. */
 const OWN_KINDS = [{ issuer: "https://own.test", store: "users.db" }, { issuer: "https://own.test" }];
+/** One signer, whose claim `actor` the first entry compares without case, and the second exactly. */
+const ACTIONS_KINDS = [
+  { key: "issuer.pem", issuer: "https://token.actions.githubusercontent.com/acme" },
+  { key: "issuer.pem" },
+];
 const ISSUER_KINDS = [
   { key: "issuer.pem" },
   { key: "issuer.pem", issuer: "https://one.test" },
@@ -62,6 +68,7 @@ const ISSUER_KINDS = [
   { issuer: "https://corp.test", client: client("app") },
   { issuer: "https://corp.test", client: client("other") },
   OWN_KINDS[0],
+  ACTIONS_KINDS[0],
 ];
 
 const itemsOf = (list) => list.anyOf[0].items;
@@ -91,7 +98,9 @@ export class TableGenerator {
     this.names = ["one", "two"].slice(0, random.one(1, 2));
     // Two entries for one signer differ in the details alone.
     const kind = random.one(...ISSUER_KINDS);
-    this.kinds = random.odds(0.5) ? ISSUER_KINDS : OWN_KINDS.includes(kind) ? OWN_KINDS : [kind];
+    const twins = [OWN_KINDS, ACTIONS_KINDS].find((kinds) => kinds.includes(kind));
+    this.kinds = random.odds(0.5) ? ISSUER_KINDS : (twins ?? [kind]);
+    if (this.kinds === ACTIONS_KINDS) this.claims = ["actor"];
   }
 
   /** For each key, how likely it is, and its values. */
