@@ -65,32 +65,25 @@ export function checkClient(issuer: Issuer, written: WrittenIssuer, source: Sour
 
 /** The issuers that a host's `login` names. Unknown names have been reported. */
 export function compileLogin({ login = [] }: WrittenHost, issuers: readonly IssuerConfig[], source: Source): Issuer[] {
-  const named = login.flatMap((name) => {
+  const named = new Set<Issuer>();
+  for (const name of login) {
     const found = issuers.find(({ issuer }) => issuer.name === name.value);
-    if (found && !found.written.keys.client && !found.issuer.isOwn) {
+    if (found === undefined || named.has(found.issuer)) continue;
+    const { iss, clientId, isOwn } = found.issuer;
+    if (!found.written.keys.client && !isOwn) {
       source.error(name, `no one can sign in at ${quote(name.value)}: give that issuer a "client"`);
     }
-    return found ? { name, ...found } : [];
-  });
-  for (const [at, later] of named.entries()) {
-    const { iss, clientId } = later.issuer;
-    const first = named.slice(0, at).find(({ issuer }) => issuer.iss === iss && issuer.clientId === clientId);
-    const difference = first && clientId !== undefined && sessionDifference(first, later);
-    if (!difference) continue;
-    source.error(
-      later.name,
-      `${quote(first.issuer.name)} and ${quote(later.issuer.name)} are one client at one provider, so they share their sessions: give them the same ${difference}, or a client each`,
-    );
+    // A session records its provider and client, not its entry.
+    const twin = [...named].find((each) => clientId !== undefined && each.iss === iss && each.clientId === clientId);
+    if (twin) {
+      source.error(
+        name,
+        `${quote(twin.name)} and ${quote(name.value)} are one client at one provider, so a session at either would count for both: keep one in "login", or register a client for each`,
+      );
+    }
+    named.add(found.issuer);
   }
-  return [...new Set(named.map(({ issuer }) => issuer))];
-}
-
-/** A session records its provider and client, not its entry, so entries that share those must read it alike. */
-function sessionDifference(first: IssuerConfig, later: IssuerConfig): string | undefined {
-  const sourcesOf = ({ written }: IssuerConfig): string => String(written.client?.claimsFrom);
-  if (first.issuer.email !== later.issuer.email) return '"trustEmail"';
-  if (sourcesOf(first) !== sourcesOf(later)) return '"client.claimsFrom"';
-  return first.issuer.keySource === later.issuer.keySource ? undefined : 'keys, "ca", "allowHttp" and "internalOrigin"';
+  return [...named];
 }
 
 export function tokenLocationsOf({ token, keys }: WrittenHost, source: Source): TokenLocation[] {

@@ -62,20 +62,22 @@ describe("a table with a login", () => {
     it(`is refused with: ${expected}`, () => expect(errorsOf(corp, host)).to.include(expected));
   }
 
-  it("is refused if two entries in one login share a client, and would read its sessions differently", () => {
+  it("is refused if two entries in one login share a client, since no route could tell their sessions apart", () => {
     const errors = (twin, login = ["corp", "twin"]) =>
       problemsOf(JSON.stringify(tableOf([ALL], { login }, { ...CORP, twin }))).join("\n");
-    for (const [twin, key] of [
-      [{ issuer, client, trustEmail: true }, '"trustEmail"'],
-      [{ issuer, client: { ...client, claimsFrom: ["userinfo", "id_token"] } }, '"client.claimsFrom"'],
-      [{ issuer, client, jwks: `${issuer}/other-keys` }, "keys"],
-      [{ issuer, client, internalOrigin: backend }, "keys"],
-    ] as any) {
-      expect(errors(twin)).to.include(`"corp" and "twin" are one client at one provider`).and.include(`same ${key}`);
+    for (const twin of [
+      { issuer, client },
+      { issuer, client, trustEmail: true },
+      { issuer, client: { ...client, claimsFrom: ["userinfo", "id_token"] } },
+      { issuer, client: { ...client, params: { acr_values: "mfa" } } },
+      { issuer, client, jwks: `${issuer}/other-keys` },
+      { issuer, client, internalOrigin: backend },
+    ]) {
+      expect(errors(twin)).to.include(`"corp" and "twin" are one client at one provider`);
       expect(errors(twin, ["twin", "corp"])).to.include(`"twin" and "corp" are one client`);
+      expect(errors(twin, ["twin", "twin"])).to.equal("");
       expect(errors({ ...twin, client: { ...twin.client, id: "another" } })).to.equal("");
     }
-    expect(errors({ issuer, client: { ...client, claimsFrom: "id_token", params: { idp: "ldap" } } })).to.equal("");
   });
 
   it("explains a session by the entry at which people sign in, whichever entry is named", () => {
