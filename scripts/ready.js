@@ -25,7 +25,8 @@ const run = (command, args, env) => {
 };
 
 const packages = Object.keys({ ...manifest.dependencies, ...manifest.devDependencies });
-if (!packages.every((name) => existsSync(join("node_modules", name, "package.json")))) {
+const manifests = packages.map((name) => join("node_modules", name, "package.json"));
+if (!manifests.every((name) => existsSync(name))) {
   // `npm install -g git+…` hands its own settings down to this script; they would send the compiler elsewhere.
   const inherited = /^npm_config_(global|prefix|location|omit|dry_run)$/i;
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name)));
@@ -34,7 +35,8 @@ if (!packages.every((name) => existsSync(join("node_modules", name, "package.jso
 
 const sources = readdirSync("src", { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".ts"));
 const hash = createHash("sha256");
-for (const name of ["package-lock.json", "tsconfig.json", "scripts/build.js"]) hash.update(readFileSync(name));
+// Some packages are bundled, so what counts is what is installed, which may lag behind the lockfile.
+for (const name of [...manifests, "package.json", "tsconfig.json", "scripts/build.js"]) hash.update(readFileSync(name));
 for (const name of sources.sort()) hash.update(name).update(readFileSync(join("src", name)));
 const digest = hash.digest("hex");
 
