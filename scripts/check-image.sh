@@ -22,5 +22,5 @@ buildah commit --quiet --rm "$base" "$(sed -n 's/^FROM \([^ ]*\)$/\1/p' Dockerfi
 buildah build --quiet --pull-never --tag jwtd .
 container=$(buildah from --pull-never jwtd)
 [ "$(buildah run "$container" id -un)" = node ]
-JWTD_COMPOSE=buildah:$container node --import tsx node_modules/mocha/bin/mocha.js --no-package --exit --timeout 120000 \
+JWTD_COMPOSE=buildah:$container node --import tsx/esm node_modules/mocha/bin/mocha.js --no-package --exit --timeout 120000 \
   --grep '^the whole system' test/integration/system.test.ts

@@ -39,7 +39,7 @@ TABLE
   proxy=
   echo "serves when installed from $source"
   if [ "$source" = "$work/$archive" ]; then
-    (cd "$root" && JWTD_PACKAGE="$home/lib/node_modules/jwtd" node --import tsx node_modules/mocha/bin/mocha.js \
+    (cd "$root" && JWTD_PACKAGE="$home/lib/node_modules/jwtd" node --import tsx/esm node_modules/mocha/bin/mocha.js \
       --no-package --require test/support/hooks.ts --exit test/folder/first-use.test.ts test/e2e/people.test.ts --grep "signs in, reaches|an invited person")
   fi
 done
