@@ -8,6 +8,7 @@ import { bearer } from "../support/keys.ts";
 import { adminAt, codeOf, newVisitor, ownFolder } from "../support/own.ts";
 import { launch, ROOT, run } from "../support/programs.ts";
 import { DATABASES, dump, names, open, storesIn } from "../support/store.ts";
+import { withRoutes } from "../support/table.ts";
 import { until } from "../support/wait.ts";
 
 for (const engine of DATABASES) {
@@ -197,5 +198,29 @@ describe("a SQLite store", function () {
     await server.stop("SIGKILL");
     await site.serve();
     for (const browser of [ann, ...browsers]) expect(await browser.status(site.wiki)).to.equal(200);
+  });
+});
+
+describe("a backup without a database", () => {
+  it("of a YAML store comes back as one, by the steps that the messages give", async () => {
+    const [folder, other] = [emptyFolder(), emptyFolder()];
+    await folder.ctl("user", "add", "ann", "--password", "the first password", "--config", "store.yml");
+    await folder.ctl("backup", join(other.cwd, "b"), "--config", "store.yml");
+    expect((await other.attempt("restore", "b")).stderr).to.contain("name a .db file or PostgreSQL");
+    await other.ctl("restore", "b", "--config", "restored.db");
+    expect((await other.attempt("store", "copy", "restored.db", "store.yml")).stderr).to.contain(
+      'start "jwtd" with it as --config',
+    );
+    expect(await other.ctl("user", "get", "ann", "--config", "store.yml")).to.include({ name: "ann" });
+  });
+
+  it("of a table with no store is a copy of its folder", async () => {
+    const folder = emptyFolder();
+    writeFileSync(join(folder.cwd, "routes.yaml"), withRoutes("{ path: /, public: true }"));
+    const { code, stderr } = await folder.attempt("backup", "b");
+    expect([code, stderr]).to.deep.equal([
+      1,
+      "jwtd-ctl: error: routes.yaml names no store, so there is none to back up: copy this folder\n",
+    ]);
   });
 });

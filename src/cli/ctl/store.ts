@@ -61,8 +61,9 @@ async function copy(source: string, target: string, _flags: unknown, command: Co
     const carries = secret !== undefined && isPostgresUrl(target) && to.vault.source.text === undefined;
     if (carries) to.vault.source = { text: secret };
     print(command, await copyStore(from, to, commandActor()).finally(() => to.close()));
+    const use = to.isYaml ? `start "jwtd" with it as --config` : `name it as the table's "store", and restart`;
     say(
-      `Copied it all to ${storeName(target)}. To use it, name it as the table's "store", and restart.`,
+      `Copied it all to ${storeName(target)}. To use it, ${use}.`,
       carries &&
         `Its "storeSecret" is that of the old store${from.vault.source.text ? "" : `, which is in ${from.vault.source.file}`}.`,
     );

@@ -22,7 +22,11 @@ import { CERTS, TABLE } from "../common/layout.ts";
 /** Of the proxy's state, these cannot simply be made again. Sessions can. */
 const LASTING_STATE = /^(?:acme|assertion)/;
 
-export function backUpFolder(command: Command, target: string): Promise<void> {
+export async function backUpFolder(command: Command, target: string): Promise<void> {
+  const place = await storePlace(command);
+  if (!namesStore(command, place) && existsSync(TABLE) && !existsSync(place.location)) {
+    throw new UserError(`${TABLE} names no store, so there is none to back up: copy this folder`);
+  }
   return withStore(command, async (store, { config, location }) => {
     const { files, outside } = config ? filesOf(config) : { files: new Map<string, Buffer>(), outside: [] };
     const own = [location, `${location}.secret`, `${location}-wal`, `${location}.state`, ...files.keys()];
@@ -41,6 +45,11 @@ export function backUpFolder(command: Command, target: string): Promise<void> {
       "It holds the store's secret and private keys: keep it as safe as this server.",
     );
   });
+}
+
+/** Whether the table or the command line names the store, so that its place is no mere default. */
+function namesStore(command: Command, { config }: StorePlace): boolean {
+  return config !== undefined || command.optsWithGlobals<{ config: string }>().config !== "";
 }
 
 /** The table, the files that it names, the folder's CA, and what lasts of the proxy's state. */
@@ -79,8 +88,8 @@ export function restoreFolder(command: Command, source: string, revive: boolean)
         writeFileSync(name, bytes, { flag: "wx", mode: /\.(?:crt|gitignore)$/.test(name) ? 0o644 : 0o600 });
       }
       const place = await storePlace(command);
-      if (!place.config && !command.optsWithGlobals<{ config: string }>().config) {
-        throw new UserError("this backup has no table: name the store to fill with --config");
+      if (!namesStore(command, place)) {
+        throw new UserError("this backup has no table: name a .db file or PostgreSQL to fill, with --config");
       }
       const kept = await restoreStore(backup, secret, place, revive);
       say(
