@@ -58,3 +58,16 @@ describe("the manual's links", () => {
     expect(PAGES.filter((page) => page.startsWith("docs/") && !reached.has(page))).to.deep.equal([]);
   });
 });
+
+describe("the manual's tables", () => {
+  it("have as many cells in each row as in the row above", () => {
+    const cells = (row) => row.split(/(?<!\\)\|/).length;
+    const faults = PAGES.flatMap((page) => {
+      const { prose, placeOf } = readPage(page);
+      return [...prose.matchAll(/^(\|.*)\n(?=(\|.*))/gm)]
+        .filter(([, row, next]) => cells(row) !== cells(next))
+        .map(({ index }) => placeOf(index));
+    });
+    expect(faults).to.deep.equal([]);
+  });
+});
