@@ -11,7 +11,7 @@ import { bearer, CA } from "../support/keys.ts";
 import { filesLoadedBy } from "../support/loaded.ts";
 import { codeOf, localFetch, newVisitor, oauthCall, ownFolder, ownSite, PASS, ROUTES } from "../support/own.ts";
 import { launch, launchServer, run } from "../support/programs.ts";
-import { PRIVATE, siteFolder, tableOf, TLS } from "../support/proxy.ts";
+import { PRIVATE, tableOf, TLS } from "../support/proxy.ts";
 import { freePort, startBackend } from "../support/servers.ts";
 import { DATABASES, storesIn } from "../support/store.ts";
 import { until } from "../support/wait.ts";
