@@ -115,9 +115,11 @@ export function opened(site: Site, route: Route, visitor: Visitor): Opened[] {
     return { tools };
   };
   const [all, passed] = [methodsOf(site.host, route), [] as Binding[]];
+  // A method that earlier routes take whole would otherwise be searched in vain for each binding.
+  const won = all.filter((method) => requestsOf(site, route, method).length > 0);
   return visitor.bindings(wholeRuleOf(site, route)).flatMap((binding) => {
     if (passed.some((wider) => [...wider].every(([key, value]) => binding.get(key) === value))) return [];
-    const methods = all.filter((method) => opens(binding, method));
+    const methods = won.filter((method) => opens(binding, method));
     if (methods.length === 0) return [];
     passed.push(binding);
     const isEvery = !route.methods && methods.includes(all.at(-1)!);
