@@ -6,6 +6,7 @@ import { who } from "../../src/analysis/people/who.ts";
 import { reportOf } from "../../src/analysis/report/page.ts";
 import { peopleOf } from "../../src/cli/proxy/store-people.ts";
 import { saveItem } from "../../src/issuer/directory/write.ts";
+import { mcpObligation, resourceOf } from "../../src/policy/mcp.ts";
 import { ADDRESSES, matched, requestsFor } from "../support/brute-force.ts";
 import { bearer } from "../support/keys.ts";
 import { visitorOf } from "../support/login.ts";
@@ -30,7 +31,10 @@ function tableFor(random, issuer, backend) {
   return generator.loaded([
     { level: "issuer", name: "own", item: { issuer: issuer.url, client: { id: "wiki", secret: SECRET } } },
     { level: "host", name: "api.test", item: { backend: backend.url, login: "own", tls: TLS } },
-    ...routes.map((item) => ({ level: "route", item: item.mcp ? { ...item, audience: "api.test" } : item })),
+    ...routes.map((item) => ({
+      level: "route",
+      item: item.mcp && random.odds(0.5) ? { ...item, audience: "api.test" } : item,
+    })),
   ]);
 }
 
@@ -51,15 +55,33 @@ async function fillStore({ one, odds }, issuer) {
   });
 }
 
-/** The headers of the session, and of the fullest token, that a real login gives. */
+/** For a resource, the headers of the session and of the fullest tokens that a real login and a real OAuth flow give. */
 async function credentialsOf(name, issuer, proxy) {
   const held = [];
   for (const k of NAMES) if ((await issuer.login(name, "api.test", { k })).status === 200) held.push(k);
   const token = await issuer.login(name, "api.test", held.length > 0 ? { k: held } : {});
-  const visitor = visitorOf(proxy);
-  const { location } = await newBrowser().pass((await visitor.open("/.jwtd/login")).headers.location, name);
+  const [browser, visitor] = [newBrowser(), visitorOf(proxy)];
+  const { location } = await browser.pass((await visitor.open("/.jwtd/login")).headers.location, name);
   if (location) await visitor.open(location.pathname + location.search);
-  return [...(token.status === 200 ? [bearer(token.text)] : []), { cookie: visitor.cookie() }];
+  const scope = ["groups", ...held.map((k) => `k=${k}`)].join(" ");
+  const granted = async (resource?) => {
+    const { code } = (await browser.pass(issuer.authorizeUrl({ scope, resource }), name)).query;
+    return code ? [bearer((await issuer.redeem(code)).json.access_token)] : [];
+  };
+  const usual = [
+    ...(token.status === 200 ? [bearer(token.text)] : []),
+    ...(await granted()),
+    { cookie: visitor.cookie() },
+  ];
+  return async (resource) => (resource ? [...usual, ...(await granted(resource))] : usual);
+}
+
+/** The URL of the MCP server that a request goes to, which its token may have to name. */
+function serverOf(match) {
+  const obligation = mcpObligation(match);
+  if (obligation === undefined) return undefined;
+  const { origin, path } = resourceOf(obligation, match);
+  return origin + path;
 }
 
 describe("who and the report, against a running proxy", () => {
@@ -72,7 +94,7 @@ describe("who and the report, against a running proxy", () => {
       const proxy = await startProxy(parse(text), { keepAlive: true });
       const people = await peopleOf(config, issuer.store, undefined);
       const report = reportOf(config, new Date(), people);
-      const credentials = new Map([["", [{}]]]);
+      const credentials = new Map<string, any>([["", () => [{}]]]);
       for (const name of NAMES) credentials.set(name, await credentialsOf(name, issuer, proxy));
 
       const passes = async (name, { method, path, from, tool }: any) => {
@@ -81,7 +103,8 @@ describe("who and the report, against a running proxy", () => {
           "x-forwarded-for": from,
           ...(body && { "content-type": "application/json", "content-length": body.length }),
         };
-        for (const headers of credentials.get(name)) {
+        const server = serverOf(matched(config, { method, host: "api.test", path }));
+        for (const headers of await credentials.get(name)(server)) {
           if ((await proxy.request(path, { method, body, headers: { ...headers, ...own } })).status === 200) {
             return true;
           }
