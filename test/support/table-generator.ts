@@ -100,7 +100,11 @@ export class TableGenerator {
     const kind = random.one(...ISSUER_KINDS);
     const twins = [OWN_KINDS, ACTIONS_KINDS].find((kinds) => kinds.includes(kind));
     this.kinds = random.odds(0.5) ? ISSUER_KINDS : (twins ?? [kind]);
-    if (this.kinds === ACTIONS_KINDS) this.claims = ["actor"];
+    this.isAboutTwins = random.odds(0.15);
+    if (this.isAboutTwins) {
+      this.names = ["one", "two"];
+      [this.kinds, this.claims] = random.odds(0.5) ? [ACTIONS_KINDS, ["actor"]] : [twins ?? [kind], ["email"]];
+    }
   }
 
   /** For each key, how likely it is, and its values. */
@@ -115,11 +119,12 @@ export class TableGenerator {
     };
     const tools = () => Object.fromEntries(times(0, 2, () => [one("tt", "TT", "u", "*"), this.rule(path)]));
     return {
-      issuer: { audience: [0.15, audience], trustEmail: [0.35, () => true] },
+      issuer: { audience: [0.15, audience], trustEmail: [0.45, () => true] },
       host: {
         backend: [1, () => one(...this.backends)],
         issuers: [1, someIssuers],
         login: [0.6, someIssuers],
+        token: [0.2, () => one(["session"], ["session"], ["header:Authorization", "session"])],
         audience: [0.3, audience],
         identity: [0.1, () => ({ "X-User": { claim: one(...this.claims), required: true } })],
       },
@@ -127,7 +132,7 @@ export class TableGenerator {
         ...selecting,
         allowEncodedSlash: [0.2, () => true],
         keepPath: [0.08, () => true],
-        issuers: [0.15, someIssuers],
+        issuers: [this.isAboutTwins ? 0.8 : 0.15, someIssuers],
         audience: [0.05, audience],
         allowFrom: [0.12, () => this.networks()],
         mcp: [
@@ -250,6 +255,13 @@ export class TableGenerator {
     if (server !== undefined && below(2)) {
       const { item } = lines[server];
       return lines.with(server, { level: "route", item: { ...item, mcp: this.valueOf("route", "mcp", item) } });
+    }
+    // The same goes for a route that moves to an entry which reads the same claims differently.
+    const ruled = places("route").filter((each) => lines[each].item.claims);
+    if (this.isAboutTwins && ruled.length > 0 && below(3)) {
+      const moved = one(...ruled);
+      const { item } = lines[moved];
+      return lines.with(moved, { level: "route", item: { ...item, issuers: item.issuers === "one" ? "two" : "one" } });
     }
     const at = one(...places(one("route", "route", "route", "route", "host", "issuer")));
     const { level, item } = lines[at];
