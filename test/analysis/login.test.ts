@@ -268,6 +268,15 @@ describe("diff, with a login", () => {
       config([ALL], { audience, backend: url }, CORP, other),
     );
     expect(doubts(before, after)).to.include("now reach what needed a token for other.test");
-    expect(doubts(config([ALL], { token: "session" }), config([ALL]))).to.include("tokens now open on api.test");
+    for (const route of [
+      ALL,
+      { ...ALL, respond: { body: "a secret" } },
+      { ...ALL, redirect: "/elsewhere" },
+      { path: "/mcp", public: true, mcp: { tools: { write: { authenticated: true } } } },
+    ]) {
+      const [sessions, both] = [config([route], { token: "session" }), config([route])];
+      expect(doubts(sessions, both), JSON.stringify(route)).to.include("tokens now open on api.test");
+      expect(doubts(both, sessions), JSON.stringify(route)).not.to.include("tokens now open");
+    }
   });
 });

@@ -185,23 +185,19 @@ class Comparison {
   #compareDestinations(hosts: HostPair, former: Route, route: Route): void {
     const { pattern, name, old, now, search } = hosts;
     const extent = (): string => this.#extent(hosts, route);
-    this.#list.doubt(movedIssuerDoubts(pattern, former, route), extent);
-    // Where only the new route forwards, the search has found that as a gain.
-    if (!forwards(former) || !forwards(route)) return;
     const [from, to] = [
       { host: old, route: former },
       { host: now, route },
     ];
+    this.#list.doubt([...movedIssuerDoubts(pattern, former, route), ...credentialDoubts(pattern, from, to)], extent);
+    // Where only the new route forwards, the search has found that as a gain.
+    if (!forwards(former) || !forwards(route)) return;
     this.#list.doubt(
       [...headerDoubts(pattern, from, to), ...this.#fixedHeaders.doubts(pattern, name, from, to)],
       extent,
     );
     this.#list.doubt(
-      [
-        ...lostMcpDoubts(pattern, from, to, search),
-        ...forwardingDoubts(pattern, from, to, search),
-        ...credentialDoubts(pattern, from, to),
-      ],
+      [...lostMcpDoubts(pattern, from, to, search), ...forwardingDoubts(pattern, from, to, search)],
       extent,
     );
     if (

@@ -1,7 +1,7 @@
 // What sessions and forwarded tokens change, which a search over tokens and rules does not see.
 import { memo } from "../../base/memo.ts";
 import { forwardsMore } from "../../config/keys/login.ts";
-import { isPublic, tokenRuleOf } from "../../policy/access.ts";
+import { acceptedIssuers, isPublic } from "../../policy/access.ts";
 import { serversOf } from "../../policy/backend.ts";
 import { type Host, type Issuer, type Route, takesTokens } from "../../policy/table.ts";
 import { loginsFor } from "../logins.ts";
@@ -61,7 +61,7 @@ function withholds({ filters }: Route): boolean {
  * On one host the key `login` speaks for itself; `old` may also be another host's way to the same backend.
  */
 export function credentialDoubts(where: string, old: RouteOn, now: RouteOn): string[] {
-  if (!tokenRuleOf(old.route.access) || !tokenRuleOf(now.route.access)) return [];
+  if ([old, now].some(({ route }) => acceptedIssuers(route.access).length === 0)) return [];
   const isKnown = ({ name }: Issuer): boolean => old.host.login.some((each) => each.name === name);
   const added = loginsFor(now.host, now.route).filter((login) => !isKnown(login));
   return [
