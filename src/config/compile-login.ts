@@ -78,7 +78,7 @@ export function compileLogin({ login = [] }: WrittenHost, issuers: readonly Issu
     if (twin) {
       source.error(
         name,
-        `${quote(twin.name)} and ${quote(name.value)} are one client at one provider, so a session at either would count for both: keep one in "login", or register a client for each`,
+        `${quote(twin.name)} and ${quote(name.value)} are one client at one provider, so their sessions cannot be told apart: keep one in "login", or register a client for each`,
       );
     }
     named.add(found.issuer);

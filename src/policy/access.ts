@@ -40,6 +40,11 @@ export function tokenRuleOf(access: Access): TokenRule | undefined {
   return access.token;
 }
 
+/** Whether the route or one of its tools asks for a token. */
+export function looksAtTokens({ access }: { readonly access: Access }): boolean {
+  return acceptedIssuers(access).length > 0;
+}
+
 /** Whose tokens count: for the route, or where that asks for none, for its tools. */
 export function acceptedIssuers({ token, mcp }: Access): readonly AcceptedIssuer[] {
   return (token ?? (mcp && toolsOf(mcp).find((tool) => tool.access.token)?.access.token))?.issuers ?? [];

@@ -1,7 +1,7 @@
 import type { Config } from "../../config/config.ts";
 import { selectingKeys } from "../../config/keys/route.ts";
 import { findByHost } from "../../http/host-name.ts";
-import { accessText, tokenRuleOf } from "../../policy/access.ts";
+import { accessText } from "../../policy/access.ts";
 import { urlAt } from "../../policy/backend.ts";
 import { RouteIndex } from "../../policy/route-index.ts";
 import { forwards, type Host, type Route } from "../../policy/table.ts";
@@ -19,12 +19,12 @@ import { backendExample, type Difference, exampleOf } from "./example.ts";
 import { fingerprint, Fingerprints } from "./fingerprints.ts";
 import { FixedHeaders } from "./fixed-headers.ts";
 import { GainSearch } from "./gains.ts";
-import { headerDoubts } from "./headers.ts";
+import { headerDoubts, type RouteOn } from "./headers.ts";
 import { ignoreDoubts } from "./ignores.ts";
 import { invariantDoubts, invariantsExtent } from "./invariants.ts";
 import { compareIssuers } from "./issuers.ts";
-import { credentialDoubts, forwardingDoubts, sessionTokenDoubts } from "./login.ts";
-import { lostMcpDoubts, mcpHostDoubts } from "./mcp.ts";
+import { credentialDoubts, expiryDoubts, forwardingDoubts, sessionTokenDoubts } from "./login.ts";
+import { lostMcpDoubts, mcpHostDoubts, mcpOriginDoubts } from "./mcp.ts";
 import { originDoubts } from "./origins.ts";
 import type { PeopleChanges } from "./people-changes.ts";
 
@@ -58,6 +58,21 @@ function withoutRoutes(host: Host): Host {
 
 function routeText(route: Route): string {
   return [accessText(route.access), answerText(route)].filter(Boolean).join(", ");
+}
+
+/** Who may newly pass, though the rules are the same. `from` is the old way, on this host or on another. */
+function callerDoubts(where: string, from: RouteOn, to: RouteOn): string[] {
+  return [...movedIssuerDoubts(where, from.route, to.route), ...credentialDoubts(where, from, to)];
+}
+
+/** What a backend may no longer rely on, of the requests that it got by `from`. */
+function backendDoubts(where: string, from: RouteOn, to: RouteOn, search?: GainSearch): string[] {
+  return [
+    ...headerDoubts(where, from, to),
+    ...lostMcpDoubts(where, from, to, search),
+    ...forwardingDoubts(where, from, to, search),
+    ...expiryDoubts(where, from, to),
+  ];
 }
 
 /** One host, or one wildcard, as both tables serve it. */
@@ -189,24 +204,13 @@ class Comparison {
       { host: old, route: former },
       { host: now, route },
     ];
-    this.#list.doubt([...movedIssuerDoubts(pattern, former, route), ...credentialDoubts(pattern, from, to)], extent);
+    this.#list.doubt(callerDoubts(pattern, from, to), extent);
     // Where only the new route forwards, the search has found that as a gain.
     if (!forwards(former) || !forwards(route)) return;
     this.#list.doubt(
-      [...headerDoubts(pattern, from, to), ...this.#fixedHeaders.doubts(pattern, name, from, to)],
+      [...backendDoubts(pattern, from, to, search), ...this.#fixedHeaders.doubts(pattern, name, from, to)],
       extent,
     );
-    this.#list.doubt(
-      [...lostMcpDoubts(pattern, from, to, search), ...forwardingDoubts(pattern, from, to, search)],
-      extent,
-    );
-    if (
-      former.filters.closeOnExpiry &&
-      !route.filters.closeOnExpiry &&
-      [former, route].every(({ access }) => tokenRuleOf(access))
-    ) {
-      this.#list.doubt([`streams on ${pattern}${route.path.source} now outlive a token that expires`], extent);
-    }
     for (const mapping of mappingsOf(now, route)) {
       if (mappingsOf(old, former).some((each) => rewriteOf(each) === rewriteOf(mapping))) continue;
       const peers = this.#backends.peersOf(mapping);
@@ -225,9 +229,9 @@ class Comparison {
       for (const peer of peers) {
         this.#list.doubt(
           [
-            ...headerDoubts(pattern, peer, mapping),
-            ...credentialDoubts(pattern, peer, mapping),
-            ...movedIssuerDoubts(pattern, peer.route, route),
+            ...callerDoubts(pattern, peer, mapping),
+            ...backendDoubts(pattern, peer, mapping),
+            ...(peer.host === old ? [] : [originDoubts, mcpOriginDoubts].flatMap((of) => of(pattern, peer.host, now))),
           ],
           atBackend,
         );

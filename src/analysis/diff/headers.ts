@@ -1,7 +1,7 @@
 // A backend believes the headers that the proxy fills. Whoever can newly choose what is in one may gain by it.
 import { headerOf } from "../../auth/extract.ts";
 import { headerKey } from "../../config/keys/headers.ts";
-import { tokenRuleOf } from "../../policy/access.ts";
+import { looksAtTokens } from "../../policy/access.ts";
 import type { PathPattern } from "../../policy/path-pattern.ts";
 import { type Host, locationText, type Route } from "../../policy/table.ts";
 import type { Template } from "../../policy/template.ts";
@@ -58,7 +58,7 @@ export function headerDoubts(where: string, old: RouteOn, now: RouteOn): string[
 
 /** A backend may believe a token in a place that the proxy checked. One in the query never reached it. */
 function uncheckedTokens(where: string, old: RouteOn, now: RouteOn, filled: ReadonlyMap<string, string>): string[] {
-  if (!tokenRuleOf(old.route.access) || !tokenRuleOf(now.route.access)) return [];
+  if (!looksAtTokens(old.route) || !looksAtTokens(now.route)) return [];
   return old.host.tokenLocations
     .filter(({ kind, name }) => {
       const header = headerKey(headerOf({ kind, name }) ?? "cookie");

@@ -1,15 +1,15 @@
 // What sessions and forwarded tokens change, which a search over tokens and rules does not see.
 import { memo } from "../../base/memo.ts";
 import { forwardsMore } from "../../config/keys/login.ts";
-import { acceptedIssuers, isPublic } from "../../policy/access.ts";
+import { isPublic, looksAtTokens } from "../../policy/access.ts";
 import { serversOf } from "../../policy/backend.ts";
-import { type Host, type Issuer, type Route, takesTokens } from "../../policy/table.ts";
+import type { Host, Issuer, Route } from "../../policy/table.ts";
 import { loginsFor } from "../logins.ts";
 import type { GainSearch } from "./gains.ts";
 import type { RouteOn } from "./headers.ts";
 
 /** Why the backend may get a token with the requests that came by `old`, and that now come by `now`. */
-export function forwardingDoubts(where: string, old: RouteOn, now: RouteOn, search: GainSearch): string[] {
+export function forwardingDoubts(where: string, old: RouteOn, now: RouteOn, search?: GainSearch): string[] {
   const { route } = now;
   const name = where + route.path.source;
   if (route.filters.forwardToken === false || route.access.deny) return [];
@@ -23,7 +23,7 @@ export function forwardingDoubts(where: string, old: RouteOn, now: RouteOn, sear
     if (isPublic(route.access)) return [`the backend of ${name} now gets tokens that it did not`];
   }
   const lost = [
-    search.losesGuard(
+    search?.losesGuard(
       route,
       old.route,
       withholds,
@@ -37,6 +37,12 @@ export function forwardingDoubts(where: string, old: RouteOn, now: RouteOn, sear
         `the backend of ${name} now gets tokens on paths that look like ${path.source}, which withheld them`,
     ),
   ];
+}
+
+export function expiryDoubts(where: string, { route: former }: RouteOn, { route }: RouteOn): string[] {
+  return former.filters.closeOnExpiry && !route.filters.closeOnExpiry && [former, route].every(looksAtTokens)
+    ? [`streams on ${where}${route.path.source} now outlive a token that expires`]
+    : [];
 }
 
 /** For requests that carried no session's token to the backend before. */
@@ -61,13 +67,14 @@ function withholds({ filters }: Route): boolean {
  * On one host the key `login` speaks for itself; `old` may also be another host's way to the same backend.
  */
 export function credentialDoubts(where: string, old: RouteOn, now: RouteOn): string[] {
-  if ([old, now].some(({ route }) => acceptedIssuers(route.access).length === 0)) return [];
+  // An MCP route refuses a token in the query.
+  const takesTokens = ({ host, route }: RouteOn): boolean =>
+    host.tokenLocations.some(({ kind }) => kind !== "session" && !(kind === "query" && route.access.mcp));
   const isKnown = ({ name }: Issuer): boolean => old.host.login.some((each) => each.name === name);
-  const added = loginsFor(now.host, now.route).filter((login) => !isKnown(login));
+  const added = looksAtTokens(old.route) ? loginsFor(now.host, now.route).filter((login) => !isKnown(login)) : [];
   return [
-    ...(!takesTokens(old.host) && takesTokens(now.host)
-      ? [`tokens now open on ${where} what only those who signed in could reach`]
-      : []),
+    // For a public route too, since a protected one may guard its lookalikes.
+    ...(!takesTokens(old) && takesTokens(now) ? [`tokens now open on ${where} what no token could reach`] : []),
     ...(added.length > 0 && old.host.name !== now.host.name
       ? [`those who sign in to ${where} now reach what needed a token for ${old.host.name}`]
       : []),

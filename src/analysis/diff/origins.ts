@@ -1,4 +1,4 @@
-import { tokenRuleOf } from "../../policy/access.ts";
+import { looksAtTokens } from "../../policy/access.ts";
 import { type Host, isAmbient } from "../../policy/table.ts";
 
 /** Why a page of another site may newly act as whoever visits it. A script that brings its own token gains nothing. */
@@ -17,8 +17,8 @@ export function originDoubts(where: string, old: Host, now: Host): string[] {
 }
 
 /** A listed origin passes the check against forged requests even without `credentials`, which lets it read answers. */
-function powersOf({ cors, tokenLocations, routes }: Host, origin: string): ("read" | "write")[] {
+function powersOf({ cors, tokenLocations, keySchemes, routes }: Host, origin: string): ("read" | "write")[] {
   if (origin === "*" || !cors?.origins.has(origin)) return [];
-  const takesCookie = tokenLocations.some(isAmbient) && routes.some(({ access }) => tokenRuleOf(access));
+  const takesCookie = (tokenLocations.some(isAmbient) || keySchemes.includes("basic")) && routes.some(looksAtTokens);
   return [...(cors.credentials ? ["read" as const] : []), ...(takesCookie ? ["write" as const] : [])];
 }
