@@ -17,6 +17,8 @@ import { commandActor, openNamedStore } from "./open-store.ts";
 
 export interface StorePlace {
   readonly location: string;
+  /** The command line or the table names it, so that it is no mere default. */
+  readonly isNamed: boolean;
   readonly state: string | undefined;
   readonly secret: string | undefined;
   /** This folder's table, if it runs that store. */
@@ -38,10 +40,18 @@ export async function storePlace(command: Command): Promise<StorePlace> {
     : tables?.tableWithStore(file!);
   const own = config?.own;
   if (own && (!named || tables!.isSameStore(named, own.store!))) {
-    return { location: named || own.store!, state, secret: own.written.storeSecret, config, instead: undefined };
+    return {
+      location: named || own.store!,
+      isNamed: true,
+      state,
+      secret: own.written.storeSecret,
+      config,
+      instead: undefined,
+    };
   }
   return {
     location: named || (existsSync(OLD_STORE) ? OLD_STORE : "/etc/jwtd/config.yml"),
+    isNamed: named !== "",
     state,
     secret: undefined,
     config: undefined,
@@ -59,9 +69,8 @@ export async function withStore<T>(
   { create, readOnly }: { create?: true | "yaml"; readOnly?: true } = {},
 ): Promise<T> {
   const place = await storePlace(command);
-  const isNamed = command.optsWithGlobals<{ config: string }>().config !== "";
   const mayCreate =
-    create === true || (create === "yaml" && isNamed && storeKind(place.location) === "yaml" && !place.instead);
+    create === true || (create === "yaml" && place.isNamed && storeKind(place.location) === "yaml" && !place.instead);
   const store = await openNamedStore(place.location, { ...place, create: mayCreate, readOnly });
   if (store.isYaml) keepQuietInScripts();
   try {

@@ -9,7 +9,7 @@ import { DamagedStore } from "../../issuer/db/sqlite.ts";
 import { backUp, restore, withBackup } from "../../issuer/store/backup.ts";
 import { countRows } from "../../issuer/store/copy.ts";
 import type { OpenStore } from "../../issuer/store/open-store.ts";
-import { secretFileOf, storeKind } from "../../issuer/store/open.ts";
+import { MissingStore, secretFileOf, storeKind } from "../../issuer/store/open.ts";
 import { writeSecret } from "../../issuer/store/vault.ts";
 import { storeName } from "../../policy/own-issuer.ts";
 import { readNamedFiles } from "../../service/load-config.ts";
@@ -22,11 +22,7 @@ import { CERTS, TABLE } from "../common/layout.ts";
 /** Of the proxy's state, these cannot simply be made again. Sessions can. */
 const LASTING_STATE = /^(?:acme|assertion)/;
 
-export async function backUpFolder(command: Command, target: string): Promise<void> {
-  const place = await storePlace(command);
-  if (!namesStore(command, place) && existsSync(TABLE) && !existsSync(place.location)) {
-    throw new UserError(`${TABLE} names no store, so there is none to back up: copy this folder`);
-  }
+export function backUpFolder(command: Command, target: string): Promise<void> {
   return withStore(command, async (store, { config, location }) => {
     const { files, outside } = config ? filesOf(config) : { files: new Map<string, Buffer>(), outside: [] };
     const own = [location, `${location}.secret`, `${location}-wal`, `${location}.state`, ...files.keys()];
@@ -44,12 +40,10 @@ export async function backUpFolder(command: Command, target: string): Promise<vo
       `Wrote ${target}, with the store${files.size > 0 ? ` and ${files.size} files of this folder` : ""}.`,
       "It holds the store's secret and private keys: keep it as safe as this server.",
     );
+  }).catch(async (error: unknown) => {
+    if (!(error instanceof MissingStore) || !existsSync(TABLE) || (await storePlace(command)).isNamed) throw error;
+    throw new UserError(`${TABLE} names no store, so there is none to back up: copy this folder`);
   });
-}
-
-/** Whether the table or the command line names the store, so that its place is no mere default. */
-function namesStore(command: Command, { config }: StorePlace): boolean {
-  return config !== undefined || command.optsWithGlobals<{ config: string }>().config !== "";
 }
 
 /** The table, the files that it names, the folder's CA, and what lasts of the proxy's state. */
@@ -88,7 +82,7 @@ export function restoreFolder(command: Command, source: string, revive: boolean)
         writeFileSync(name, bytes, { flag: "wx", mode: /\.(?:crt|gitignore)$/.test(name) ? 0o644 : 0o600 });
       }
       const place = await storePlace(command);
-      if (!namesStore(command, place)) {
+      if (!place.isNamed) {
         throw new UserError("this backup has no table: name a .db file or PostgreSQL to fill, with --config");
       }
       const kept = await restoreStore(backup, secret, place, revive);
