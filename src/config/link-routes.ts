@@ -1,6 +1,6 @@
 // What a route's backend may be told depends on the other routes that lead there.
 import type { Steps } from "../base/steps.ts";
-import { acceptedIssuers } from "../policy/access.ts";
+import { looksAtTokens } from "../policy/access.ts";
 import { serversOf } from "../policy/backend.ts";
 import type { Host, Route } from "../policy/table.ts";
 import { filledHeaders } from "./compile-headers.ts";
@@ -18,7 +18,7 @@ export function* linkRoutes(hosts: readonly Host[]): Steps<void> {
   }
   for (const { routes } of hosts) {
     const ofHost = new Set(routes.flatMap(({ filters }) => filledHeaders(filters)));
-    const judging = routes.filter(({ access }) => acceptedIssuers(access).length > 0);
+    const judging = routes.filter(looksAtTokens);
     const getTokens = new Set(judging.filter(({ filters }) => filters.forwardToken !== false).flatMap(serversOf));
     const owned = new Map<string, Set<string>>();
     for (const route of routes) {

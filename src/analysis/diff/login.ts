@@ -68,13 +68,15 @@ function withholds({ filters }: Route): boolean {
  */
 export function credentialDoubts(where: string, old: RouteOn, now: RouteOn): string[] {
   // An MCP route refuses a token in the query.
-  const takesTokens = ({ host, route }: RouteOn): boolean =>
+  const hasPlaceForToken = ({ host, route }: RouteOn): boolean =>
     host.tokenLocations.some(({ kind }) => kind !== "session" && !(kind === "query" && route.access.mcp));
   const isKnown = ({ name }: Issuer): boolean => old.host.login.some((each) => each.name === name);
   const added = looksAtTokens(old.route) ? loginsFor(now.host, now.route).filter((login) => !isKnown(login)) : [];
   return [
     // For a public route too, since a protected one may guard its lookalikes.
-    ...(!takesTokens(old) && takesTokens(now) ? [`tokens now open on ${where} what no token could reach`] : []),
+    ...(!hasPlaceForToken(old) && hasPlaceForToken(now)
+      ? [`tokens now open on ${where} what no token could reach`]
+      : []),
     ...(added.length > 0 && old.host.name !== now.host.name
       ? [`those who sign in to ${where} now reach what needed a token for ${old.host.name}`]
       : []),
